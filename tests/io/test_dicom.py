@@ -1,0 +1,160 @@
+import numpy as np
+import pydicom
+import pytest
+from dicom_files import STORED, ct_slice, save
+from pydicom import Dataset, uid
+
+from napari_restore.io import ReadError, is_dicom_image, read_dicom
+
+
+@pytest.fixture
+def read(tmp_path):
+    return lambda dataset, name="slice.dcm": read_dicom(save(dataset, tmp_path / name))
+
+
+def item(**attributes):
+    dataset = Dataset()
+    dataset.update(attributes)
+    return [dataset]
+
+
+def test_values_are_rescaled_to_hu(read):
+    scan = read(ct_slice(RescaleSlope=0.5, RescaleIntercept=-1000))
+    assert (scan.values.dtype, scan.value_unit) == (np.float32, "HU")
+    np.testing.assert_array_equal(scan.values, STORED / 2 - 1000)
+
+
+def test_unsigned_values_do_not_wrap(read):
+    scan = read(ct_slice(np.array([[0, 65535]], np.uint16)))
+    assert scan.values.tolist() == [[-1024, 64511]]
+
+
+@pytest.mark.parametrize(
+    ("attributes", "unit"),
+    [
+        ({"RescaleType": "Houndsfield Unit"}, "HU"),
+        ({"RescaleType": "US"}, None),
+        ({"RescaleType": "MGML"}, "MGML"),
+        ({"Modality": "MR"}, None),
+        ({"ImageType": ["ORIGINAL", "PRIMARY", "LOCALIZER"]}, None),
+    ],
+)
+def test_value_unit(read, attributes, unit):
+    assert read(ct_slice(**attributes)).value_unit == unit
+
+
+@pytest.mark.parametrize(("stored", "spacing"), [([0.5, 2], (0.5, 2)), ([0, 0], None), (None, None)])
+def test_spacing_is_rows_then_columns(read, stored, spacing):
+    assert read(ct_slice(PixelSpacing=stored)).spacing == spacing
+
+
+@pytest.mark.parametrize(
+    ("centre", "width", "window"),
+    [(40, 400, (-160, 240)), ([50, -600], [300, 1500], (-100, 200)), (40, 0, None), (40, None, None)],
+)
+def test_window(read, centre, width, window):
+    assert read(ct_slice(WindowCenter=centre, WindowWidth=width)).window == window
+
+
+@pytest.mark.parametrize(("representation", "value"), [("SS", -2000), ("US", 63536)])
+def test_padding_equals_the_padded_pixels(read, representation, value):
+    dataset = ct_slice(np.array([[-2000, 0]], np.int16), RescaleSlope=1.1003)
+    dataset.add_new("PixelPaddingValue", representation, value)
+    scan = read(dataset)
+    assert scan.padding == (float(scan.values[0, 0]),) * 2
+
+
+def test_padding_range_is_ordered(read):
+    dataset = ct_slice()
+    dataset.add_new("PixelPaddingValue", "SS", -1500)
+    dataset.add_new("PixelPaddingRangeLimit", "SS", -2000)
+    assert read(dataset).padding == (-3024, -2524)
+
+
+def test_enhanced_slice_takes_its_functional_groups(read):
+    scan = read(
+        ct_slice(
+            SharedFunctionalGroupsSequence=item(PixelMeasuresSequence=item(PixelSpacing=[1, 3])),
+            PerFrameFunctionalGroupsSequence=item(
+                PixelValueTransformationSequence=item(RescaleSlope=2, RescaleIntercept=-5)
+            ),
+        )
+    )
+    assert scan.spacing == (1, 3)
+    np.testing.assert_array_equal(scan.values, 2 * STORED - 5)
+
+
+@pytest.mark.parametrize(
+    ("stem", "name"),
+    [("liver", "liver"), ("DOE_JANE.CT.3", "CT series 3 image 7"), ("x90210", "CT series 3 image 7")],
+)
+def test_name_holds_no_identifier(read, stem, name):
+    dataset = ct_slice(PatientName="Doe^Jane", PatientID="90210", SeriesNumber=3, InstanceNumber=7)
+    assert read(dataset, f"{stem}.ima").name == name
+
+
+@pytest.mark.parametrize("syntax", [uid.RLELossless, uid.JPEGLSLossless, uid.JPEG2000Lossless])
+def test_compressed(read, syntax):
+    stored = np.random.default_rng(0).integers(0, 300, (64, 64), np.uint16)
+    dataset = ct_slice(stored)
+    dataset.compress(syntax)
+    np.testing.assert_array_equal(read(dataset).values, stored - 1024.0)
+
+
+def test_no_preamble_and_no_extension(tmp_path):
+    dataset = ct_slice()
+    del dataset.file_meta
+    pydicom.dcmwrite(tmp_path / "IM1", dataset, implicit_vr=True)
+    assert is_dicom_image(tmp_path / "IM1")
+    np.testing.assert_array_equal(read_dicom(tmp_path / "IM1").values, STORED - 1024)
+
+
+@pytest.mark.parametrize("content", [b"", b"not an image" * 30])
+def test_foreign_file(tmp_path, content):
+    path = tmp_path / "foreign.dcm"
+    path.write_bytes(content)
+    assert not is_dicom_image(path)
+    with pytest.raises(ReadError, match=r"foreign\.dcm: it is not a DICOM file"):
+        read_dicom(path)
+
+
+def test_missing_file_folder_and_report_are_not_images(tmp_path):
+    report = ct_slice(SOPClassUID=uid.BasicTextSRStorage)
+    del report.Rows, report.PixelData
+    for path in (tmp_path / "missing.dcm", tmp_path, save(report, tmp_path / "report.dcm")):
+        assert not is_dicom_image(path)
+        with pytest.raises(ReadError, match=path.name):
+            read_dicom(path)
+
+
+@pytest.mark.parametrize("lost", [4, 60])
+def test_cut_file_is_claimed_and_explained(tmp_path, lost):
+    path = save(ct_slice(), tmp_path / "cut.dcm")
+    path.write_bytes(path.read_bytes()[:-lost])
+    assert is_dicom_image(path)
+    with pytest.raises(ReadError, match=r"cut\.dcm: .*cut short"):
+        read_dicom(path)
+
+
+@pytest.mark.parametrize(
+    ("attributes", "cause"),
+    [({"Rows": 65535, "Columns": 65535}, "above the limit"), ({"NumberOfFrames": 2}, "2 frames")],
+)
+def test_refusals(read, attributes, cause):
+    with pytest.raises(ReadError, match=cause):
+        read(ct_slice(**attributes))
+
+
+def test_real_slice(shared_data):
+    scan = read_dicom(shared_data / "ct/slices/sbu_liver_ge_contrast.dcm")
+    assert (scan.spacing, scan.window) == ((0.728516, 0.728516), (-135, 215))
+    assert scan.padding == (scan.values[0, 0],) * 2 == (-3024, -3024)
+
+
+def test_real_lossless_syntaxes_agree(shared_data):
+    folder = shared_data / "dicom-forms/ct-all-syntaxes"
+    expected = read_dicom(folder / "CT_LittleEndianExplicit.dcm").values
+    paths = [path for kind in ("Endian", "Lossless", "Process14") for path in folder.glob(f"*{kind}*")]
+    assert len(paths) == 9
+    for path in paths:
+        np.testing.assert_array_equal(read_dicom(path).values, expected, err_msg=path.name)
