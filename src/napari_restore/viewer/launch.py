@@ -1,0 +1,43 @@
+"""Opening napari with Denoise docked."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import napari
+from qtpy.QtCore import QTimer
+
+from napari_restore.io import ReadError, Scan, is_dicom_image, read_dicom
+from napari_restore.viewer.reader import layer_data
+
+_PLUGIN = "napari-restore"
+
+
+def open_viewer(paths: Sequence[Path]) -> napari.Viewer:
+    """Show the files, or the CT sample if there are none. The caller runs the event loop."""
+    # Read first, so that a damaged file is reported before any window opens.
+    scans = [read_dicom(path) if is_dicom_image(path) else None for path in paths]
+    viewer = napari.Viewer(title=_PLUGIN)
+    try:
+        for path, scan in zip(paths, scans, strict=True):
+            _add(viewer, path, scan)
+    except ReadError:
+        viewer.close()
+        raise
+    if not paths:
+        viewer.open_sample(_PLUGIN, "abdomen")
+    viewer.window.add_plugin_dock_widget(_PLUGIN, "Denoise")
+    # The dock takes its room from the canvas only once Qt has laid the window out.
+    QTimer.singleShot(0, viewer.fit_to_view)
+    return viewer
+
+
+def _add(viewer: napari.Viewer, path: Path, scan: Scan | None) -> None:
+    if scan is not None:
+        values, options, _ = layer_data(scan)
+        viewer.add_image(values, **options)
+        return
+    try:
+        viewer.open(path, plugin=None)
+    except Exception as error:  # any plugin's reader may be the one that fails
+        cause = " ".join(str(error).split())
+        raise ReadError(f"Cannot read {path}: it is not a DICOM image, and napari says: {cause}") from error
