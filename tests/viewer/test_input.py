@@ -77,3 +77,9 @@ def test_launch_opens_dicom_of_any_name_and_other_images(open_viewer, tmp_path):
 def test_launch_explains_a_damaged_file(tmp_path):
     with pytest.raises(ReadError, match="cut short"):
         launch.open_viewer([save(ct_slice(Rows=9), tmp_path / "cut.dcm")])
+
+
+def test_launch_explains_a_foreign_file(tmp_path):
+    (tmp_path / "text.dcm").write_text("not an image")
+    with pytest.raises(ReadError, match="not a DICOM file"):
+        launch.open_viewer([tmp_path / "text.dcm"])
