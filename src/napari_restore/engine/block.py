@@ -1,0 +1,113 @@
+"""The way into working units and back, and the handling of pixels that are not data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_restore.numerics.arrays import Field, Mask
+from napari_restore.numerics.padding import find_padding
+from napari_restore.numerics.pyramid import fill
+
+_SAMPLE = 4096
+_LARGEST = np.float32(1e12)  # In working units; sums of squares of more would overflow float32.
+
+
+def result_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    return np.result_type(dtype, np.float32).newbyteorder("=")
+
+
+class Pixels(NamedTuple):
+    """One block as it was given, and which of its pixels are data (None: all)."""
+
+    values: NDArray[Any]
+    known: Mask | None
+    holes: Mask | None = None  # pixels to fill, which are never known
+
+    @classmethod
+    def sort(cls, values: NDArray[Any], ignore: Mask | None = None, holes: Mask | None = None) -> "Pixels":
+        """Set aside NaN, infinite, ignored and padding pixels, and holes."""
+        excluded = [mask for mask in (ignore, holes) if mask is not None]
+        if values.dtype.kind == "f" and not (finite := np.isfinite(values)).all():
+            excluded.append(~finite.all(axis=0))
+        known = ~np.logical_or.reduce(excluded) if excluded else None
+        if len(values) == 1:
+            for z, plane in enumerate(values[0]):
+                if (padding := find_padding(plane, None if known is None else known[z])) is not None:
+                    known = np.ones(values.shape[1:], bool) if known is None else known
+                    known[z] &= ~padding
+        return cls(values, None if known is None or known.all() else known, holes)
+
+    def sample(self) -> NDArray[np.float64]:
+        """A few thousand known values, evenly spread."""
+        values = self.values.reshape(len(self.values), -1) if self.known is None else self.values[:, self.known]
+        stride = max(1, values.shape[1] // _SAMPLE)
+        while np.gcd(stride, self.values.shape[-1]) > 1:  # or only a few columns would be seen
+            stride += 1
+        return values[:, ::stride].astype(float).ravel()
+
+
+class Units(NamedTuple):
+    """Working units put the bulk of the values between -1/2 and 1/2."""
+
+    centre: float
+    spread: float
+
+    @classmethod
+    def of(cls, blocks: Sequence[Pixels]) -> "Units":
+        """From the 1st and 99th percentiles, so that a few metal pixels do not count."""
+        sample = np.sort(np.concatenate([block.sample() for block in blocks]))
+        if not sample.size:
+            return cls(0.0, 1.0)
+        cut = sample.size // 100
+        low, high = sample[cut], sample[-1 - cut]
+        if low == high:
+            data = [b.values if b.known is None else b.values[:, b.known] for b in blocks]
+            reach = max(abs(float(end) - low) for part in data if part.size for end in (part.min(), part.max()))
+            return cls(float(low), float(reach) or 1.0)
+        return cls(float(low / 2 + high / 2), float(high - low))
+
+    def to_working(self, values: NDArray[Any]) -> Field:
+        with np.errstate(over="ignore", invalid="ignore"):
+            shifted = np.subtract(values, self.centre, dtype=result_type(values.dtype), order="C")
+            shifted /= self.spread
+            return np.clip(shifted, -_LARGEST, _LARGEST, out=shifted).astype(np.float32, copy=False)
+
+    def from_working(self, field: Field, dtype: np.dtype[Any]) -> NDArray[Any]:
+        values = np.multiply(field, self.spread, dtype=result_type(dtype))
+        values += self.centre
+        return values
+
+
+@dataclass(frozen=True)
+class Block:
+    """One slice or volume, ready to be posed as a problem."""
+
+    pixels: Pixels
+    units: Units
+    spacing: tuple[float, ...]
+
+    @cached_property
+    def working(self) -> Field:
+        """In working units. Pixels that are not data hold a smooth continuation of those that are."""
+        field = self.units.to_working(self.pixels.values)
+        return field if self.pixels.known is None else fill(field, self.pixels.known)
+
+    @cached_property
+    def known(self) -> Mask:
+        return np.ones(self.pixels.values.shape[1:], bool) if self.pixels.known is None else self.pixels.known
+
+    def restore(self, field: Field, keep: Mask | None = None) -> NDArray[Any]:
+        """Back in the image's units, with ``keep`` as it was: by default, whatever is not data."""
+        values = self.units.from_working(field, self.pixels.values.dtype)
+        if keep is None and self.pixels.known is not None:
+            keep = ~self.pixels.known
+        if keep is not None:
+            np.copyto(values, self.pixels.values, where=keep)
+        return values
+
+    def unchanged(self) -> NDArray[Any]:
+        return self.pixels.values.astype(result_type(self.pixels.values.dtype))

@@ -1,0 +1,120 @@
+"""How an array of any shape divides into blocks, the slices or volumes that are solved as one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_restore.numerics import checks
+
+Index = tuple[int, ...]
+
+
+def as_array(name: str, value: Any) -> Any:
+    """Check that ``value`` holds real numbers, leaving a lazy array unread."""
+    if not (hasattr(value, "shape") and isinstance(getattr(value, "dtype", None), np.dtype)):
+        try:
+            value = np.asarray(value)
+        except ValueError as error:
+            raise TypeError(f"{name} must be a rectangular array of numbers: {error}") from None
+    if value.dtype.kind == "c":
+        raise TypeError(f"{name} is complex. Pass its magnitude, or its real and imaginary parts as channels.")
+    if value.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must be an array of numbers, not of {value.dtype}.")
+    return value
+
+
+@dataclass(frozen=True)
+class Layout:
+    shape: tuple[int, ...]
+    channel_axis: int | None
+    dimensions: int  # of a block: 2 or 3
+
+    @classmethod
+    def of(cls, shape: Sequence[int], channel_axis: int | None, volume: bool) -> "Layout":
+        shape, dimensions = tuple(shape), 3 if volume else 2
+        needed = dimensions + (channel_axis is not None)
+        if len(shape) < needed:
+            reasons = ["volume=True"] * volume + ["a channel_axis"] * (channel_axis is not None)
+            context = f" with {' and '.join(reasons)}" if reasons else ""
+            raise ValueError(f"image needs at least {needed} axes{context}, but its shape is {shape}.")
+        if 0 in shape:
+            raise ValueError(f"image is empty: its shape is {shape}.")
+        if channel_axis is not None:
+            channel_axis = checks.whole("channel_axis", channel_axis, -len(shape), len(shape) - 1) % len(shape)
+        return cls(shape, channel_axis, dimensions)
+
+    @property
+    def pixel_shape(self) -> tuple[int, ...]:
+        """The shape without the channel axis, which masks have."""
+        return tuple(size for axis, size in enumerate(self.shape) if axis != self.channel_axis)
+
+    @property
+    def stack_shape(self) -> tuple[int, ...]:
+        return self.pixel_shape[: -self.dimensions]
+
+    @property
+    def block_shape(self) -> tuple[int, ...]:
+        return self.pixel_shape[-self.dimensions :]
+
+    @property
+    def channels(self) -> int:
+        return 1 if self.channel_axis is None else self.shape[self.channel_axis]
+
+    @property
+    def has_alpha(self) -> bool:
+        """Four channels on the last axis are RGBA, as in napari and scikit-image."""
+        return self.channel_axis == len(self.shape) - 1 and self.channels == 4
+
+    @property
+    def _channel_axis_in_block(self) -> int:
+        return max((self.channel_axis or 0) - len(self.stack_shape), 0)
+
+    def selector(self, index: Index) -> tuple[int | slice, ...]:
+        """Where block ``index`` lies in the array."""
+        key: list[int | slice] = [*index, *[slice(None)] * self.dimensions]
+        if self.channel_axis is not None:
+            key.insert(self.channel_axis, slice(None))
+        return tuple(key)
+
+    def read(self, image: Any, index: Index) -> NDArray[Any]:
+        """Block ``index`` as (channel, plane, row, column). What a masked array hides becomes NaN."""
+        block = image[self.selector(index)]
+        if np.ma.is_masked(block):
+            block = block.astype(np.result_type(block.dtype, np.float32)).filled(np.nan)
+        block = np.asarray(block)
+        block = block[None] if self.channel_axis is None else np.moveaxis(block, self._channel_axis_in_block, 0)
+        return block if self.dimensions == 3 else block[:, None]
+
+    def arrange(self, block: NDArray[Any]) -> NDArray[Any]:
+        """Give a block the axes that it has in the array."""
+        block = block if self.dimensions == 3 else block[:, 0]
+        return block[0] if self.channel_axis is None else np.moveaxis(block, 0, self._channel_axis_in_block)
+
+    def checked_mask(self, name: str, mask: Any) -> Any:
+        """A mask may cover every pixel, or the last axes only, and then serves all blocks alike."""
+        mask = as_array(name, mask)
+        shape = tuple(mask.shape)
+        if self.channel_axis is not None and shape == self.shape:
+            return (np.asarray(mask) != 0).any(axis=self.channel_axis)
+        if len(shape) < 2 or shape != self.pixel_shape[-len(shape) :]:
+            raise ValueError(f"{name} has shape {shape}, but the image has {self.pixel_shape}. Make them equal.")
+        return mask
+
+    def read_mask(self, mask: Any, index: Index) -> NDArray[np.bool_]:
+        extra = max(len(mask.shape) - self.dimensions, 0)
+        marked = np.asarray(mask[(*index[len(index) - extra :], Ellipsis)]) != 0
+        return np.array(np.broadcast_to(marked, (1, *self.block_shape)[-3:]), order="C")
+
+    def relative_spacing(self, spacing: Sequence[float] | None) -> tuple[float, ...]:
+        """The spacing along a block's axes, in units of the smallest: only their ratios matter."""
+        if spacing is None:
+            return (1.0,) * self.dimensions
+        if not self.dimensions <= len(spacing) <= max(len(self.pixel_shape), self.dimensions):
+            raise ValueError(
+                f"spacing needs a value for each of the last {self.dimensions} axes, not {tuple(spacing)}."
+            )
+        sizes = spacing[-self.dimensions :]
+        return tuple(size / min(sizes) for size in sizes)

@@ -1,0 +1,1 @@
+"""One module or folder per energy: its parameters, its solvers and their kernels."""

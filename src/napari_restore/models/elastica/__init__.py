@@ -1,0 +1,1 @@
+"""Euler's elastica: ``sum (a + b curvature^2) |grad u|``."""

@@ -1,0 +1,84 @@
+"""Zhang, Chen, Deng and Wang, "Fast Linearized Augmented Lagrangian Method for Euler's Elastica Model"."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from napari_restore.models.elastica import lalm_kernels as kernels
+from napari_restore.models.parameters import Parameters, border_parameter, given, parameter
+from napari_restore.models.problem import Problem, Solver
+from napari_restore.numerics.arrays import Field, split, zero_fields
+from napari_restore.numerics.differences import gradient, magnitude
+from napari_restore.numerics.grid import Grid, sweep
+
+
+@dataclass(frozen=True, kw_only=True)
+class LALM(Parameters):
+    """Euler's elastica by the linearized augmented Lagrangian method (Zhang, Algorithm 3.1).
+
+    The names are the paper's, and its lambda is one over the task's ``weight``. Automatic penalties
+    follow the weight, and automatic steps stay below their limits of stability.
+    """
+
+    name = "lalm"
+
+    a: float = parameter(1.0, "Length (a)", "Cost of the length of level lines.")
+    b: float = parameter(0.1, "Bending (b)", "Cost of the squared curvature of level lines.")
+    r1: float | None = parameter(None, "Penalty r1", "Ties the normal to the gradient.", unit=-1, positive=True)
+    r2: float | None = parameter(None, "Penalty r2", "Ties the gradient to the image.", unit=-1, positive=True)
+    r3: float | None = parameter(None, "Penalty r3", "Ties the curvature to the normal.", unit=1, positive=True)
+    gamma: float | None = parameter(None, "Damping (gamma)", "Holds the normal still in flat areas.", unit=1)
+    delta1: float | None = parameter(
+        None, "Image step (delta 1)", "Diverges above about 0.25 / r2.", unit=1, positive=True
+    )
+    delta2: float | None = parameter(
+        None, "Normal step (delta 2)", "Oscillates above about 0.25 / r3.", unit=-1, positive=True
+    )
+    border: str = border_parameter()
+
+    def solver(self, problem: Problem) -> Solver:
+        return LinearizedSolver(self, problem)
+
+
+class LinearizedSolver(Solver):
+    def __init__(self, p: LALM, problem: Problem) -> None:
+        observed, weight = problem.observed, problem.weight
+        self.grid = Grid.of(observed, problem.spacing, p.border == "periodic")
+        r1, r2 = given(p.r1, 0.5 / weight), given(p.r2, 1.5 / weight)
+        r3 = given(p.r3, 5 * max(p.b, 0.1) * weight)
+        limit = 1 / self.grid.gradient_norm_squared()
+        steps = given(p.delta1, 1.2 * limit / r2), given(p.delta2, 0.6 * limit / r3)
+        values = (1 / weight, p.a, p.b, r1, r2, r3, given(p.gamma, 1e-3 * weight), *steps)
+        self.constants = kernels.Constants(*map(np.float32, values))
+        self.tolerance = 0.005 * min(weight, 0.2)
+
+        scalar, vector = observed.shape, (len(problem.spacing), *observed.shape)
+        arrays = zero_fields(scalar, vector, vector, scalar, vector, vector, scalar, vector, scalar)
+        self.image, self.gradient, _, self.curvature, *_, flux, _ = arrays
+        self.image[:] = observed
+        gradient(observed, self.grid, out=flux)
+        flux *= np.float32(-r2)
+        self.state = kernels.State(*map(split, (observed, *arrays)))
+        self.changes = np.zeros(self.grid.rows, np.float32)
+        self.iterate = partial(kernels.iterate, self.state, self.constants, self.grid, self.changes)
+
+    def step(self) -> float:
+        sweep(self.grid, self.iterate)
+        return math.sqrt(self.changes.sum(dtype=float) / self.image.size)
+
+    def diagnostics(self) -> dict[str, float]:
+        sums = np.zeros((7, self.grid.rows), np.float32)
+        kernels.measure(self.state, self.constants, self.grid, sums)
+        energy, *means = sums.sum(axis=1, dtype=float) / self.image.size
+        k, report = self.constants, {"energy": energy}
+        for name, penalty, residual, multiplier in zip(
+            ("normal", "gradient", "curvature"), (k.r1, k.r2, k.r3), means[:3], means[3:], strict=True
+        ):
+            report[f"{name} residual"] = residual
+            report[f"{name} multiplier change"] = penalty * residual / multiplier if multiplier else 0.0
+        return report
+
+    def fields(self) -> dict[str, Field]:
+        return {"curvature": self.curvature.copy(), "gradient magnitude": magnitude(self.gradient)}

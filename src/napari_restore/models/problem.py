@@ -1,0 +1,43 @@
+"""What a task asks of a solver, and what a solver offers in return."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from napari_restore.numerics.arrays import Field
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """Minimise ``R(u) + |u - observed|^2 / (2 weight)``, in working units."""
+
+    model: str  # names R
+    observed: Field
+    weight: float
+    spacing: tuple[float, ...]  # (y, x), or (z, y, x) in a volume; the smallest is 1
+
+
+class Solver(ABC):
+    """Holds its state and advances it one step at a time. The engine does the looping."""
+
+    image: Field
+    """The current iterate, which the next step may overwrite."""
+
+    tolerance: float
+    """The relative change at which this solver is close enough to its answer."""
+
+    max_iterations: int = 500
+
+    provisional: bool = False
+    """True while the solver works on an easier problem first, when a small change means nothing."""
+
+    @abstractmethod
+    def step(self) -> float:
+        """Make one iteration, and return the root mean square change of the image."""
+
+    @abstractmethod
+    def diagnostics(self) -> dict[str, float]:
+        """The energy and the residuals, per pixel. Computed only here, so that they cost nothing unasked."""
+
+    def fields(self) -> dict[str, Field]:
+        """Inner quantities on the image's grid, as new arrays."""
+        return {}

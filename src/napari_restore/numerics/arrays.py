@@ -1,0 +1,45 @@
+"""The array layouts that solvers work on."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Field = NDArray[np.float32]
+"""Shaped (channel, plane, row, column). A vector field has one more axis in front: x, y, then z."""
+
+Mask = NDArray[np.bool_]
+"""Shaped (plane, row, column)."""
+
+Flat = NDArray[np.float32]
+Scalars = tuple[Flat, ...]
+Vectors = tuple[Scalars, ...]
+"""Kernels take a field as one flat array per channel and axis. The compiler then knows that none
+overlap and how many there are, so it unrolls the loops over them and vectorises the one over pixels."""
+
+_LINE = 16  # float32 values in a cache line
+_PAGE = 1024
+
+
+def zero_fields(*shapes: tuple[int, ...]) -> list[Field]:
+    """Allocate zeroed arrays in one block, each starting at another place within a memory page.
+
+    Equal arrays of a power-of-two size would otherwise all compete for the same cache sets.
+    """
+    sizes = [math.prod(shape) for shape in shapes]
+    slots = [-(-size // _PAGE) * _PAGE + 5 * _LINE for size in sizes]
+    block = np.zeros(sum(slots) + _LINE, np.float32)
+    start = -block.ctypes.data // 4 % _LINE
+    fields = []
+    for shape, size, slot in zip(shapes, sizes, slots, strict=True):
+        fields.append(block[start : start + size].reshape(shape))
+        start += slot
+    return fields
+
+
+def split(field: Field) -> Any:
+    """View a contiguous field as ``Scalars``, or a vector field as ``Vectors``."""
+    if field.ndim == 5:
+        return tuple(split(part) for part in field)
+    return tuple(field.reshape(len(field), -1))

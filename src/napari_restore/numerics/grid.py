@@ -1,0 +1,121 @@
+"""The pixel grid as kernels see it: neighbours, differences, and sweeps in row bands.
+
+Gradients are forward differences and divergences their negative adjoint. At a reflecting border the
+forward neighbour is the pixel itself, so the last component of every vector field stays zero and the
+divergence can always wrap around: only the forward neighbour depends on the kind of border.
+"""
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numba import uintp
+
+from napari_restore.numerics.arrays import Field, Flat, Vectors
+from napari_restore.numerics.jit import ZERO, inline
+from napari_restore.numerics.threads import in_parallel, thread_count
+
+Offsets = tuple[int, int, int]
+"""How far away, in a flattened field, the neighbours along x, y and z are."""
+
+_PIXELS_PER_BAND = 100_000  # A smaller band is done before another thread has woken.
+
+
+class Grid(NamedTuple):
+    steps: tuple[np.float32, ...]  # one over the pixel spacing along x, y and, in a volume, z
+    rows: int  # of all planes together
+    height: int
+    width: int
+    size: int  # pixels in one channel
+    lag: int  # how many rows ahead the furthest forward neighbour lies
+    periodic: bool
+
+    @classmethod
+    def of(cls, field: Field, spacing: tuple[float, ...], periodic: bool = False) -> "Grid":
+        depth, height, width = field.shape[-3:]
+        steps = tuple(np.float32(1 / size) for size in reversed(spacing))
+        lag = height if len(spacing) == 3 else 1
+        return cls(steps, depth * height, height, width, depth * height * width, lag, periodic)
+
+    def gradient_norm_squared(self) -> float:
+        """A bound on the squared operator norm of the gradient, which limits explicit steps."""
+        return 4 * sum(float(step) ** 2 for step in self.steps)
+
+
+class Band(NamedTuple):
+    """A kernel owns rows ``start:stop`` and moves its leading edge over ``first:last``."""
+
+    start: int
+    stop: int
+    first: int
+    last: int
+
+
+def row_bands(grid: Grid) -> list[tuple[int, int]]:
+    count = max(1, min(thread_count(), grid.rows * grid.width // _PIXELS_PER_BAND, grid.rows // grid.lag))
+    return list(pairwise(grid.rows * index // count for index in range(count + 1)))
+
+
+def sweep(grid: Grid, run: Callable[[Band], None]) -> None:
+    """Run a two-stage kernel over the grid, with the same result for any number of threads.
+
+    The first stage reads backward neighbours. The second reads forward neighbours that the first has
+    written, and so trails it by ``grid.lag`` rows, which are still in cache. The last rows of a band
+    wait until the next band's first stage is done.
+    """
+    bands = row_bands(grid)
+    if len(bands) == 1:
+        run(Band(0, grid.rows, 0, grid.rows + grid.lag))
+        return
+    in_parallel(run, [Band(start, stop, start, stop) for start, stop in bands])
+    for start, stop in bands:
+        run(Band(start, stop, stop, stop + grid.lag))
+
+
+@inline
+def offsets_ahead(grid: Grid, row: int) -> tuple[Offsets, Offsets]:
+    """Offsets to the forward neighbours: within the row, and for its last pixel."""
+    wrap, plane = int(grid.periodic), grid.height * grid.width
+    below = grid.width if (row + 1) % grid.height else wrap * (grid.width - plane)
+    beyond = plane if row + grid.height < grid.rows else wrap * (plane - grid.size)
+    return (1, below, beyond), (wrap * (1 - grid.width), below, beyond)
+
+
+@inline
+def offsets_behind(grid: Grid, row: int) -> tuple[Offsets, Offsets]:
+    """Offsets to the backward neighbours: within the row, and for its first pixel."""
+    plane = grid.height * grid.width
+    above = -grid.width if row % grid.height else plane - grid.width
+    before = -plane if row >= grid.height else grid.size - plane
+    return (-1, above, before), (grid.width - 1, above, before)
+
+
+@inline
+def at(pixel: int) -> int:
+    """An unsigned index, which spares the test for negative ones that stops vectorisation."""
+    return uintp(pixel)
+
+
+@inline
+def difference(u: Flat, grid: Grid, pixel: int, axis: int, ahead: Offsets) -> np.float32:
+    return (u[at(pixel + ahead[axis])] - u[at(pixel)]) * grid.steps[axis]
+
+
+@inline
+def divergence(p: Vectors, grid: Grid, pixel: int, channel: int, behind: Offsets) -> np.float32:
+    total = ZERO
+    for axis in range(len(p)):
+        part = p[axis][channel]
+        total += (part[at(pixel)] - part[at(pixel + behind[axis])]) * grid.steps[axis]
+    return total
+
+
+@inline
+def magnitude(p: Vectors, pixel: int) -> np.float32:
+    """The length of a vector field at one pixel, over all its channels."""
+    total = ZERO
+    for axis in range(len(p)):
+        for channel in range(len(p[0])):
+            total += p[axis][channel][at(pixel)] ** 2
+    return np.sqrt(total)

@@ -1,0 +1,164 @@
+"""The noise level of an image, whether the noise is white or correlated as in CT.
+
+The image is cut into 8 x 8 patches, and each patch's cosine spectrum is summed into rings of equal
+frequency index. Flat patches are picked by some rings and measured in others, so that picking the
+quietest does not bias the answer. Texture under white noise gives a spectrum that levels off, and
+then only its end is noise. Reconstruction filters give one that falls ever faster, and then all of it is.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_restore.numerics.arrays import Field, Mask
+from napari_restore.numerics.jit import ZERO, kernel
+
+_SIDE = 8
+_PATCHES = 2500
+_ENOUGH = 12  # patches
+_MEDIAN_STEP = 0.9539  # between two independent values of unit standard deviation
+_RINGS = np.arange(2 * _SIDE - 1)
+_RING_SIZES = _SIDE - abs(_RINGS - (_SIDE - 1))
+_BANDS = np.array([0, 0, 0, 1, 1, 2, 2, 3, 3, 4, 4, 5, 5, 5, 5])
+_BAND_SIZES = np.bincount(_BANDS[1:], _RING_SIZES[1:])
+_COSINES = np.cos(np.pi * np.outer(np.arange(_SIDE) + 0.5, np.arange(_SIDE)) / _SIDE)
+_BASIS = (_COSINES / np.linalg.norm(_COSINES, axis=0)).astype(np.float32)
+
+Spectra = NDArray[np.float32]
+"""One row per patch: its mean, then its energy in each further ring."""
+
+
+WHITE = (1.0,) * len(_BAND_SIZES)
+
+
+class Noise(NamedTuple):
+    level: float  # standard deviation
+    spectrum: Sequence[float] = WHITE  # power in six bands from low to high frequency, over level^2
+
+    def variance_after(self, response: Callable[[NDArray[np.float64], NDArray[np.float64]], Any]) -> float:
+        """The variance left by a filter, given its gain at frequencies (y, x) in cycles per pixel."""
+        frequencies = np.arange(_SIDE) / (2 * _SIDE)
+        power = np.asarray(self.spectrum)[_BANDS[np.add.outer(np.arange(_SIDE), np.arange(_SIDE))]]
+        weights = np.r_[0.5, np.ones(_SIDE - 2), 1.5] / _SIDE
+        gains = np.broadcast_to(response(frequencies[:, None], frequencies[None, :]), power.shape)
+        return float(self.level**2 * (power * gains**2 * np.outer(weights, weights)).sum())
+
+
+class _Measurement(NamedTuple):
+    noise: Noise
+    floor: float  # the level at the highest frequencies
+    plausible: bool  # as noise alone, with no texture in it
+
+
+@kernel
+def _patch_spectra(
+    plane: Field, known: Mask, stride: int, basis: Field, work: Field, spectra: Spectra, clipped: Mask
+) -> int:
+    count = 0
+    for top in range(0, plane.shape[0] - _SIDE + 1, stride):
+        for left in range(0, plane.shape[1] - _SIDE + 1, stride):
+            low = high = plane[top, left]
+            whole = True
+            for y in range(_SIDE):
+                for x in range(_SIDE):
+                    value = plane[np.uintp(top + y), np.uintp(left + x)]
+                    work[0, y, x] = value
+                    low, high = min(low, value), max(high, value)
+                    whole &= known[np.uintp(top + y), np.uintp(left + x)]
+            if not whole:
+                continue
+            extremes = 0
+            for y in range(_SIDE):
+                for x in range(_SIDE):
+                    extremes += (work[0, y, x] == low) | (work[0, y, x] == high)
+                    work[0, y, x] -= low
+            for y in range(_SIDE):
+                for k in range(_SIDE):
+                    total = ZERO
+                    for x in range(_SIDE):
+                        total += work[0, y, x] * basis[k, x]
+                    work[1, k, y] = total
+            for j in range(_SIDE):
+                for k in range(_SIDE):
+                    total = ZERO
+                    for y in range(_SIDE):
+                        total += work[1, k, y] * basis[j, y]
+                    spectra[count, j + k] += total * total
+            spectra[count, 0] = low + np.sqrt(spectra[count, 0]) / _SIDE
+            clipped[count] = extremes > 12
+            count += 1
+    return count
+
+
+def _spectra(planes: Sequence[tuple[Field, Mask]]) -> Spectra:
+    """Of the patches that can show noise: clipped and perfectly flat ones count only if nearly all are."""
+    stride = max(2, int(np.sqrt(sum(plane.size for plane, _ in planes) / _PATCHES)))
+    found, flags = [], []
+    for plane, known in planes:
+        most = (plane.shape[0] // stride + 1) * (plane.shape[1] // stride + 1)
+        spectra, clipped = np.zeros((most, len(_RINGS)), np.float32), np.empty(most, bool)
+        work = np.empty((2, _SIDE, _SIDE), np.float32)
+        count = _patch_spectra(plane, known, stride, np.ascontiguousarray(_BASIS.T), work, spectra, clipped)
+        found.append(spectra[:count])
+        flags.append(clipped[:count])
+    spectra, noisy = np.concatenate(found), ~np.concatenate(flags)
+    return spectra[noisy] if noisy.sum() >= max(_ENOUGH, 0.03 * len(noisy)) else spectra
+
+
+def _quietest(spectra: Spectra, rings: slice, share: float) -> Spectra:
+    """The mean energy in each ring, over the patches that have least in ``rings``."""
+    count = min(len(spectra), max(_ENOUGH, int(share * len(spectra))))
+    return spectra[np.argpartition(spectra[:, rings].sum(axis=1), count - 1)[:count]].mean(axis=0)
+
+
+def _band_power(spectra: Spectra, share: float) -> NDArray[np.float64]:
+    by_odd, by_even = (_quietest(spectra, slice(first, None, 2), share) for first in (1, 2))
+    return np.bincount(_BANDS[1:], np.where(_RINGS % 2, by_even, by_odd)[1:]) / _BAND_SIZES + 1e-30
+
+
+def _measure(spectra: Spectra) -> _Measurement:
+    white = float(_quietest(spectra, slice(1, 10), 0.15)[10:].sum() / _RING_SIZES[10:].sum())
+    power = _band_power(spectra, 0.35)
+    falls = np.log(power[:-1] / power[1:]) / 2
+    correlation = np.clip((2 * falls[4] - falls[2] - 0.22) / 0.15, 0, 1)
+    plausible = bool(correlation > 0.5 or power[1] < 1.3 * power[5])
+    # Noise is much the same in every patch, while texture leaves some patches far quieter.
+    power *= min(1, 2 * (_band_power(spectra, 0.05) @ _BAND_SIZES) / (power @ _BAND_SIZES))
+    # The lowest band always holds some anatomy; noise alone raises it little above the next.
+    power[0] = min(power[0], 1.5 * power[1])
+    power = white + correlation * (power - white)
+    variance = float(power @ _BAND_SIZES / _BAND_SIZES.sum())
+    noise = Noise(variance**0.5, tuple((power / variance).tolist())) if variance > 1e-20 else Noise(0.0)
+    return _Measurement(noise, white**0.5, plausible)
+
+
+def _by_brightness(spectra: Spectra) -> list[Spectra]:
+    """Two classes of patches, such as air and body, by two-means on their brightness."""
+    brightness = np.clip(spectra[:, 0], *np.quantile(spectra[:, 0], (0.05, 0.95)))
+    bright = brightness > brightness.mean()
+    for _ in range(4):
+        if bright.all() or not bright.any():
+            return []
+        bright = brightness > (brightness[bright].mean() + brightness[~bright].mean()) / 2
+    return [spectra[side] for side in (bright, ~bright) if side.sum() >= max(8 * _ENOUGH, 0.1 * len(side))]
+
+
+def _from_differences(planes: Sequence[tuple[Field, Mask]]) -> Noise:
+    """For images with too few whole patches: the median step between neighbours."""
+    lines = [pair for plane, known in planes for pair in ((plane, known), (plane.T, known.T))]
+    steps = np.concatenate([np.diff(plane)[known[:, 1:] & known[:, :-1]] for plane, known in lines])
+    return Noise(float(np.median(abs(steps)) / _MEDIAN_STEP) if steps.size else 0.0)
+
+
+def estimate_noise(planes: Sequence[tuple[Field, Mask]]) -> Noise:
+    """Estimate the noise that these planes share, from their known pixels."""
+    spectra = _spectra(planes)
+    if len(spectra) < _ENOUGH:
+        return _from_differences(planes)
+    whole = _measure(spectra)
+    # In CT the air is far quieter than the body, and the body is what the user looks at.
+    parts = map(_measure, _by_brightness(spectra))
+    louder = [part.noise for part in parts if part.plausible and part.floor > 1.25 * whole.floor]
+    return max([whole.noise, *louder], key=lambda noise: noise.level)

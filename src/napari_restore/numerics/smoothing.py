@@ -1,0 +1,48 @@
+"""A Gaussian blur within each plane. SciPy's takes longer than several iterations of a solver."""
+
+import numpy as np
+
+from napari_restore.numerics.arrays import Field, Flat
+from napari_restore.numerics.grid import at
+from napari_restore.numerics.jit import inline, kernel
+
+
+@inline
+def mirrored(index: int, size: int) -> int:
+    index %= 2 * size
+    return index if index < size else 2 * size - 1 - index
+
+
+@kernel
+def _blur_planes(planes: Field, taps: Flat, line: Flat, out: Field) -> None:
+    _, height, width = planes.shape
+    radius = len(taps) - 1
+    for z in range(len(planes)):
+        for y in range(height):
+            for x in range(width):
+                line[at(radius + x)] = taps[0] * planes[z, y, x]
+            for k in range(1, radius + 1):
+                above, below, tap = planes[z, mirrored(y - k, height)], planes[z, mirrored(y + k, height)], taps[k]
+                for x in range(width):
+                    line[at(radius + x)] += tap * (above[x] + below[x])
+            for k in range(radius):
+                line[k] = line[radius + mirrored(k - radius, width)]
+                line[radius + width + k] = line[radius + mirrored(width + k, width)]
+            row = out[z, y]
+            for x in range(width):
+                row[x] = taps[0] * line[at(radius + x)]
+            for k in range(1, radius + 1):
+                tap = taps[k]
+                for x in range(width):
+                    row[x] += tap * (line[at(radius + x - k)] + line[at(radius + x + k)])
+
+
+def gaussian(field: Field, sigma: float) -> Field:
+    """Blur the last two axes, with reflecting borders and the kernel cut at 2.5 sigma."""
+    radius = max(1, int(2.5 * sigma + 0.5))
+    taps = np.exp(-0.5 * (np.arange(radius + 1) / sigma) ** 2)
+    taps /= 2 * taps.sum() - taps[0]
+    planes = np.ascontiguousarray(field, np.float32).reshape(-1, *field.shape[-2:])
+    out = np.empty_like(planes)
+    _blur_planes(planes, taps.astype(np.float32), np.empty(planes.shape[-1] + 2 * radius, np.float32), out)
+    return out.reshape(field.shape)

@@ -1,0 +1,1 @@
+"""The five jobs: each checks its own input, chooses its parameters and poses a problem."""

@@ -1,0 +1,85 @@
+"""The settings that all five tasks share, checked once."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import MISSING, asdict, dataclass, fields
+from functools import cached_property, partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from napari_restore.engine.block import Block
+from napari_restore.engine.run import Plan
+from napari_restore.models.parameters import Parameters
+from napari_restore.models.problem import Problem, Solver
+from napari_restore.models.table import select
+from napari_restore.numerics import checks
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Task(ABC):
+    name: ClassVar[str]
+
+    model: str | None = None
+    solver: Any = None
+    tolerance: float | None = None
+    max_iterations: int | None = None
+    channel_axis: int | None = None
+    spacing: Sequence[float] | None = None
+    volume: bool = False
+
+    def __post_init__(self) -> None:
+        self.check("tolerance", checks.number)
+        self.check("max_iterations", checks.whole)
+        self.check("channel_axis", partial(checks.whole, minimum=None))
+        self.check("spacing", _spacing)
+        self.check("volume", checks.switch)
+        self.method  # noqa: B018 - a wrong model or solver is refused before any pixel is read
+
+    def check(self, name: str, check: Callable[[str, Any], Any]) -> None:
+        """Replace a setting by its checked, plain form. None passes where it is the default."""
+        value = getattr(self, name)
+        if value is not None or self.__dataclass_fields__[name].default is not None:
+            object.__setattr__(self, name, check(name, value))
+
+    @cached_property
+    def method(self) -> tuple[str, Parameters]:
+        return select(self.name, self.model, self.solver, self.volume)
+
+    def settings(self) -> dict[str, Any]:
+        """Those that differ from their defaults, as plain data."""
+        values = {
+            item.name: value.tolist() if isinstance(value, np.ndarray) else value
+            for item in fields(self)
+            if (value := getattr(self, item.name)) is not None
+            and (item.default is MISSING or value != item.default)
+        }
+        if self.solver is not None and not isinstance(self.solver, str):
+            parameters = self.method[1]
+            given = {key: value for key, value in asdict(parameters).items() if value is not None}
+            values["solver"] = {"name": parameters.name, **given}
+        return values
+
+    def builder(self, block: Block, **problem: Any) -> Callable[[], Solver]:
+        """Pose a problem to the chosen solver, in the block's working units."""
+        model, parameters = self.method
+        posed = Problem(model=model, spacing=block.spacing, **problem)
+        return partial(parameters.in_units_of(block.units.spread).solver, posed)
+
+    @abstractmethod
+    def choose(self, blocks: Sequence[Block]) -> dict[str, Any]:
+        """Choose the automatic values, in the image's units, from a few blocks that stand for all."""
+
+    @abstractmethod
+    def plan(self, block: Block, chosen: dict[str, Any]) -> Plan:
+        """Say how one block is solved with those values."""
+
+
+def nothing_to_do(block: Block, note: str) -> Plan:
+    return Plan(None, lambda _: block.unchanged(), note=note)
+
+
+def _spacing(name: str, value: Any) -> list[float]:
+    if np.ndim(value) != 1:
+        raise TypeError(f"{name} must be a sequence with one pixel size per axis, such as (0.7, 0.7).")
+    return [checks.positive(name, size) for size in value]

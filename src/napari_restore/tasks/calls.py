@@ -1,0 +1,122 @@
+"""The public calls."""
+
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from napari_restore.engine.job import Callback, Job
+from napari_restore.engine.run import Result, Run
+from napari_restore.models.parameters import Parameters
+from napari_restore.numerics import checks
+from napari_restore.tasks.base import Task
+from napari_restore.tasks.denoise import Denoise
+
+TASKS: dict[str, type[Task]] = {task.name: task for task in (Denoise,)}
+
+
+def make_task(name: str, settings: dict[str, Any]) -> Task:
+    kind = TASKS[checks.choice("task", name, TASKS)]
+    known = [item.name for item in fields(kind)]
+    if unknown := [key for key in settings if key not in known]:
+        raise TypeError(f"{name} has no setting {unknown[0]!r}. Its settings are {', '.join(known)}.")
+    return kind(**settings)
+
+
+def _solve(task: str, image: ArrayLike, ignore: Any, callback: Any, diagnostics: bool, **settings: Any) -> Result:
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be a function that takes the run, not {callback!r}.")
+    job = Job(make_task(task, settings), image, ignore=ignore)
+    return job.solve(callback, checks.switch("diagnostics", diagnostics))
+
+
+def start(
+    task: str, image: ArrayLike, *, ignore: ArrayLike | None = None, diagnostics: bool = True, **settings: Any
+) -> Run:
+    """Begin a task on one slice or volume, to be advanced step by step.
+
+    ``task`` is the name of one of the five functions, and the other arguments are that function's.
+
+    Examples
+    --------
+    >>> run = start("denoise", noisy, model="tv")  # doctest: +SKIP
+    >>> for _ in run:  # doctest: +SKIP
+    ...     print(run.iteration, run.history["energy"][-1])
+    """
+    job = Job(make_task(task, settings), image, ignore=ignore)
+    if job.layout.stack_shape:
+        raise ValueError(
+            f"image is a stack of shape {job.layout.shape}, and start takes one slice or volume. "
+            "Pick a slice, or give channel_axis or volume=True."
+        )
+    return job.start((), checks.switch("diagnostics", diagnostics))
+
+
+def denoise(
+    image: ArrayLike,
+    *,
+    model: str | None = None,
+    strength: float = 1.0,
+    noise: float | None = None,
+    weight: float | None = None,
+    keep_contrast: bool | None = None,
+    solver: str | Parameters | None = None,
+    tolerance: float | None = None,
+    max_iterations: int | None = None,
+    channel_axis: int | None = None,
+    spacing: Sequence[float] | None = None,
+    volume: bool = False,
+    ignore: ArrayLike | None = None,
+    callback: Callback | None = None,
+    diagnostics: bool = False,
+) -> Result:
+    """Remove noise by minimising ``R(u) + |u - image|^2 / (2 weight)``.
+
+    Parameters
+    ----------
+    image
+        Any real array. It is never written to.
+    model
+        The regulariser R: ``"elastica"`` (the default), ``"surface"`` or ``"tv"``.
+    strength
+        Multiplies the weight. More is smoother.
+    noise
+        The noise's standard deviation in the image's units. By default it is estimated.
+    weight
+        In the image's units, as in scikit-image. By default it follows from the noise.
+    keep_contrast
+        Give back the contrast and texture that the model removed along with the noise. On by default,
+        unless ``weight`` is given: then the result is the energy's own minimiser.
+    solver
+        A solver's name, or a parameter object from ``napari_restore.solvers``.
+    tolerance
+        The run has converged when three steps in a row change the image by less than this: the root
+        mean square change over the spread between the image's 1st and 99th percentiles. 0 never
+        converges. By default the solver chooses.
+    max_iterations
+        The most steps to make. By default the solver chooses.
+    channel_axis
+        The axis of colours or channels, which are then restored together. If it is the last and has
+        four channels, the fourth is alpha and passes through.
+    spacing
+        Pixel sizes along the axes that are solved together. Only their ratios matter.
+    volume
+        Solve the last three axes together. Otherwise the last two are slices, solved one by one.
+    ignore
+        Nonzero where pixels are not data. They come back as they were, as do NaN, infinite values and
+        CT padding.
+    callback
+        Called with the ``Run`` after every step. Return True to stop.
+    diagnostics
+        Record the energy and the residuals in the history too.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> noisy = np.random.default_rng(0).normal(40, 20, (64, 64))
+    >>> result = denoise(noisy)
+    >>> result.stop_reason, bool(result.image.std() < 5)
+    ('converged', True)
+    """
+    return _solve("denoise", **locals())

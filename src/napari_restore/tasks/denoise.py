@@ -1,0 +1,59 @@
+"""Denoising."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+from napari_restore.engine.block import Block
+from napari_restore.engine.run import Plan
+from napari_restore.numerics import checks
+from napari_restore.numerics.arrays import Field
+from napari_restore.numerics.detail import recover_detail
+from napari_restore.numerics.noise import Noise
+from napari_restore.tasks.base import nothing_to_do
+from napari_restore.tasks.strength import WeightedTask
+
+_NEGLIGIBLE = 1e-7  # in working units: the rounding of float32
+_FLAT = 1e6  # in working units: a weight that leaves only the mean of any image
+W = [1.1, 0]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Denoise(WeightedTask):
+    name = "denoise"
+
+    keep_contrast: bool | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.check("keep_contrast", checks.switch)
+
+    @property
+    def recovers_detail(self) -> bool:
+        return self.weight is None if self.keep_contrast is None else self.keep_contrast
+
+    def choose(self, blocks: Sequence[Block]) -> dict[str, Any]:
+        if self.weight is not None and not self.recovers_detail:
+            return {"weight": self.strength * self.weight}
+        noise = self.measure_noise(blocks)
+        # Channels share one gradient magnitude, in which their noise adds up.
+        coupling = math.sqrt(len(blocks[0].working))
+        suited = W[0] * coupling * noise.level * noise.spectrum[1] ** W[1]
+        weight = self.strength * (suited if self.weight is None else self.weight)
+        return {"noise": noise.level, "noise_spectrum": noise.spectrum, "weight": weight}
+
+    def plan(self, block: Block, chosen: dict[str, Any]) -> Plan:
+        weight = min(chosen["weight"] / block.units.spread, _FLAT)
+        if weight < _NEGLIGIBLE:
+            return nothing_to_do(block, "There is no noise to remove at this strength, so the image is unchanged.")
+
+        def finish(image: Field) -> NDArray[Any]:
+            if self.recovers_detail:
+                level = self.strength * chosen["noise"] / block.units.spread
+                image = recover_detail(block.working, image, Noise(level, chosen["noise_spectrum"]))
+            return block.restore(image)
+
+        return Plan(self.builder(block, observed=block.working, weight=weight), finish)

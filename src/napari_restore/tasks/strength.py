@@ -1,0 +1,37 @@
+"""The settings of the tasks whose weight follows from the noise."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_restore.engine.block import Block
+from napari_restore.numerics import checks
+from napari_restore.numerics.noise import Noise, estimate_noise
+from napari_restore.tasks.base import Task
+
+_SAMPLED_PLANES = 5
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class WeightedTask(Task):
+    strength: float = 1.0
+    noise: float | None = None
+    weight: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("strength", "noise", "weight"):
+            self.check(name, checks.number)
+
+    def measure_noise(self, blocks: Sequence[Block]) -> Noise:
+        """In the image's units. A level that was given stands, but its spectrum is still measured."""
+        planes = [(block, z) for block in blocks for z in range(len(block.known))]
+        planes = planes[len(planes) // (2 * _SAMPLED_PLANES) :: max(1, len(planes) // _SAMPLED_PLANES)]
+        noises = [
+            estimate_noise([(block.working[channel, z], block.known[z]) for block, z in planes])
+            for channel in range(len(blocks[0].working))
+        ]
+        level = float(np.sqrt(np.mean([noise.level**2 for noise in noises]))) * blocks[0].units.spread
+        spectrum = np.mean([noise.spectrum for noise in noises], axis=0).tolist()
+        return Noise(level if self.noise is None else self.noise, spectrum)
