@@ -1,0 +1,1 @@
+"""Dock widgets and everything else that needs Qt or napari."""

@@ -1,0 +1,113 @@
+"""Small controls that the panels share."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from napari.layers import Image
+from qtpy.QtCore import QSignalBlocker, Qt, Signal
+from qtpy.QtWidgets import QComboBox, QDoubleSpinBox, QGridLayout, QLabel, QSlider, QWidget
+
+from napari_restore.viewer.result import SOURCE_KEY
+
+if TYPE_CHECKING:
+    from napari.components import LayerList
+
+
+class ImageChoice(QComboBox):
+    """Chooses among the image layers that are not `excluded`, following the selection in the layer list."""
+
+    changed = Signal()
+
+    def __init__(self, layers: LayerList, excluded: Callable[[Image], bool]) -> None:
+        super().__init__()
+        self.layer: Image | None = None
+        self._layers = layers
+        self._excluded = excluded
+        self._offered: list[Image] = []
+        # A long name must not widen the dock.
+        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.setPlaceholderText("No image is open")
+        for emitter in (layers.events.inserted, layers.events.removed, layers.events.moved):
+            emitter.connect(self.refresh)
+        layers.events.renamed.connect(self.refresh)
+        layers.selection.events.active.connect(self._follow_selection)
+        self.currentIndexChanged.connect(self._on_index)
+        self.refresh()
+        self._follow_selection()
+
+    def refresh(self, event: Any = None) -> None:
+        images = [layer for layer in reversed(self._layers) if isinstance(layer, Image)]
+        self._offered = [layer for layer in images if not self._excluded(layer)]
+        # The choice so far, else the topmost of the visible originals.
+        best = min(
+            self._offered,
+            key=lambda layer: (layer is not self.layer, SOURCE_KEY in layer.metadata, not layer.visible),
+            default=None,
+        )
+        with QSignalBlocker(self):
+            self.clear()
+            self.addItems([layer.name for layer in self._offered])
+            self.setCurrentIndex(-1 if best is None else self._offered.index(best))
+        self._on_index(self.currentIndex())
+
+    def _follow_selection(self, event: Any = None) -> None:
+        active = self._layers.selection.active
+        # Clicking on a result to look at it should not make it the next input.
+        if active in self._offered and active.visible and SOURCE_KEY not in active.metadata:
+            self.setCurrentIndex(self._offered.index(active))
+
+    def _on_index(self, index: int) -> None:
+        layer = self._offered[index] if index >= 0 else None
+        if layer is not self.layer:
+            self.layer = layer
+            self.changed.emit()
+
+
+class StrengthControl(QWidget):
+    """A factor from 1/4 to 4: a logarithmic slider with 1 in the middle, and a box to type in."""
+
+    changed = Signal()
+
+    _STEPS_PER_DOUBLING = 20
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.slider = QSlider(Qt.Orientation.Horizontal)
+        self.slider.setRange(-2 * self._STEPS_PER_DOUBLING, 2 * self._STEPS_PER_DOUBLING)
+        self.slider.setPageStep(self._STEPS_PER_DOUBLING // 4)
+        self.box = QDoubleSpinBox()
+        self.box.setRange(0.25, 4.0)
+        self.box.setSingleStep(0.1)
+        self.box.setValue(1.0)
+        self.box.setFixedWidth(88)
+        self.box.setKeyboardTracking(False)
+        self.box.setAlignment(Qt.AlignmentFlag.AlignCenter)
+
+        layout = QGridLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setVerticalSpacing(0)
+        layout.addWidget(self.slider, 0, 0, 1, 2)
+        layout.addWidget(self.box, 0, 2)
+        ends = (("more detail", Qt.AlignmentFlag.AlignLeft), ("smoother", Qt.AlignmentFlag.AlignRight))
+        for column, (text, side) in enumerate(ends):
+            caption = QLabel(text)
+            caption.setObjectName("caption")
+            layout.addWidget(caption, 1, column, side)
+            layout.setColumnStretch(column, 1)
+        self.slider.valueChanged.connect(self._on_slider)
+        self.box.valueChanged.connect(self._on_box)
+
+    @property
+    def value(self) -> float:
+        return self.box.value()
+
+    def _on_slider(self, position: int) -> None:
+        self.box.setValue(2 ** (position / self._STEPS_PER_DOUBLING))
+
+    def _on_box(self, value: float) -> None:
+        with QSignalBlocker(self.slider):
+            self.slider.setValue(round(math.log2(value) * self._STEPS_PER_DOUBLING))
+        self.changed.emit()

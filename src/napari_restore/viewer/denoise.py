@@ -1,0 +1,75 @@
+"""The Denoise widget."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from napari_restore.viewer.controls import StrengthControl
+from napari_restore.viewer.form import add_row, plain_label
+from napari_restore.viewer.panel import Request, RestorePanel
+
+if TYPE_CHECKING:
+    from qtpy.QtWidgets import QFormLayout
+
+    from napari_restore.viewer.plane import Plane
+
+
+@dataclass(frozen=True)
+class _Options:
+    noise: float | None = field(
+        default=None,
+        metadata={
+            "label": "Noise",
+            "help": "The noise's standard deviation, in the image's units, in place of the estimate.",
+            "minimum": 0,
+        },
+    )
+    weight: float | None = field(
+        default=None,
+        metadata={
+            "label": "Weight",
+            "help": "The weight of smoothness, in the image's units, in place of the one that "
+            "follows from the noise. Strength multiplies it.",
+            "minimum": 0,
+        },
+    )
+    keep_contrast: bool | None = field(
+        default=None,
+        metadata={
+            "label": "Keep contrast",
+            "help": "Give back the contrast that smoothing takes from small structures. "
+            "Auto does so unless you give a weight.",
+        },
+    )
+
+
+class DenoisePanel(RestorePanel):
+    """Removes noise from the slice in view."""
+
+    task = "denoise"
+    result_suffix = "denoised"
+    options = _Options
+
+    def add_controls(self, settings: QFormLayout) -> None:
+        self.strength = StrengthControl()
+        self.strength.changed.connect(self.rerun)
+        self.noise = plain_label()
+        add_row(
+            settings,
+            "Strength",
+            self.strength,
+            "1 suits the measured noise; more is smoother. After a first run, moving it runs again.",
+        )
+        add_row(settings, "Noise", self.noise, "The standard deviation of the noise in this slice.")
+
+    def request(self, plane: Plane) -> Request:
+        strength = self.strength.value
+        return Request(f"strength {strength:g}", lambda pixels: {"strength": strength})
+
+    def show_chosen(self, chosen: dict[str, Any], unit: str) -> None:
+        if "noise" in chosen:
+            rounded = float(f"{chosen['noise']:.3g}")
+            self.noise.setText(f"{rounded:g} {unit}")
+        else:
+            self.noise.setText("not needed, as a weight is given" if chosen else "measured when you run")

@@ -1,0 +1,200 @@
+"""The layer that runs draw into, and the views that compare it with its source."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from napari.layers import Image
+from qtpy.QtCore import QObject, Signal
+
+if TYPE_CHECKING:
+    from napari.components import LayerList
+
+    from napari_restore.viewer.plane import Plane
+    from napari_restore.viewer.worker import Frame
+
+SOURCE_KEY = "restored_from"
+"""In the metadata of every layer made here: the name of its source."""
+
+_WINDOW = ("contrast_limits", "colormap", "gamma")
+_INHERITED_METADATA = ("value_unit", "padding")
+
+
+class ResultLayer(QObject):
+    """One live result, which each run replaces until it is kept."""
+
+    changed = Signal()
+    deleted = Signal()  # by the user: the result, or its source
+
+    def __init__(self, layers: LayerList, suffix: str) -> None:
+        super().__init__()  # no Qt parent: napari's events may still arrive after the panel is destroyed
+        self.layer: Image | None = None
+        self.removed_layer: Image | None = None
+        self._layers = layers
+        self._suffix = suffix
+        self._source: Image | None = None
+        self._plane: Plane | None = None
+        self._frame: Frame | None = None
+        self._given_name = ""
+        self._flipped: list[Image] | None = None  # layers whose visibility "before" has turned over
+        layers.events.removed.connect(self._on_layer_removed)
+
+    @property
+    def showing_before(self) -> bool:
+        return self._flipped is not None
+
+    def owns(self, layer: Image) -> bool:
+        return layer is self.layer or layer is self.removed_layer
+
+    def show(self, source: Image, plane: Plane, frame: Frame) -> None:
+        """Draw `frame`, the state of a run on `plane` of `source`."""
+        data = plane.embed(frame.image)
+        if self.layer is not None and (source is not self._source or data.ndim != self.layer.data.ndim):
+            self._layers.remove(self._release())
+        first_of_run = plane is not self._plane
+        self._source, self._plane, self._frame = source, plane, frame
+        if self.layer is None:
+            layer = self._create(source, plane, data)
+        else:
+            layer = self.layer
+            layer.data = data
+        layer.metadata.pop("recipe", None)
+        if frame.recipe is not None:
+            layer.metadata["recipe"] = frame.recipe
+        if self.removed_layer is not None:
+            self.removed_layer.data = plane.embed(_removed(frame, plane))
+        if first_of_run:
+            self.show_before(False)
+            self._place(layer, plane)
+            if self.removed_layer is not None:
+                self._place(self.removed_layer, plane)
+            self.changed.emit()
+
+    def show_before(self, on: bool) -> None:
+        """Uncover the source, or put every layer back as it was."""
+        if on == self.showing_before:
+            return
+        if self._flipped is not None:
+            flipped, self._flipped = self._flipped, None
+            for layer in flipped:
+                layer.visible = layer is not self._source
+        elif self._source is not None:
+            self.show_removed(False)
+            above = self._layers[self._layers.index(self._source) + 1 :]
+            self._flipped = [layer for layer in above if isinstance(layer, Image) and layer.visible]
+            if not self._source.visible:
+                self._flipped.append(self._source)
+            for layer in self._flipped:
+                layer.visible = layer is self._source
+        self.changed.emit()
+
+    def show_removed(self, on: bool) -> None:
+        """Add or take away a layer of source minus result, with zero as mid-grey."""
+        if on == (self.removed_layer is not None):
+            return
+        if self.removed_layer is not None:
+            layer, self.removed_layer = self.removed_layer, None
+            self._layers.remove(layer)
+        elif self._source is not None and self._plane is not None and self._frame is not None:
+            self.show_before(False)
+            removed = _removed(self._frame, self._plane)
+            sizes = np.abs(removed[removed != 0])
+            limit = float(np.percentile(sizes, 99.5)) if sizes.size else 1.0
+            self.removed_layer = Image(
+                self._plane.embed(removed),
+                name=f"{self._source.name} removed",
+                rgb=False,
+                contrast_limits=(-limit, limit),
+                metadata={SOURCE_KEY: self._source.name},
+                **self._plane.geometry,
+            )
+            self._insert(self.removed_layer)
+        self.changed.emit()
+
+    def keep(self, description: str) -> None:
+        """Leave the result to the user, with `description` in its name unless they have renamed it."""
+        if self.layer is None:
+            return
+        layer = self._release()
+        if layer.name == self._given_name:
+            layer.name = f"{layer.name} ({description})"
+        self._layers.selection.active = layer
+
+    def _create(self, source: Image, plane: Plane, data: np.ndarray) -> Image:
+        metadata = {key: source.metadata[key] for key in _INHERITED_METADATA if key in source.metadata}
+        layer = self.layer = Image(
+            data,
+            name=f"{source.name} {self._suffix}",
+            rgb=plane.rgb,
+            interpolation2d=source.interpolation2d,
+            metadata={**metadata, SOURCE_KEY: source.name},
+            **{name: getattr(source, name) for name in _WINDOW},
+            **plane.geometry,
+        )
+        layer.contrast_limits_range = source.contrast_limits_range
+        for emitter in _window_events(source, layer):
+            emitter.connect(self._share_window)
+        self._insert(layer)
+        self._given_name = layer.name
+        return layer
+
+    def _top(self) -> int:
+        """The position over every image, but under the masks and annotations that lie on them."""
+        return 1 + max(at for at, layer in enumerate(self._layers) if isinstance(layer, Image))
+
+    def _insert(self, layer: Image) -> None:
+        active = self._layers.selection.active
+        self._layers.insert(self._top(), layer)
+        if active is not None:
+            self._layers.selection.active = active
+
+    def _place(self, layer: Image, plane: Plane) -> None:
+        for name, value in plane.geometry.items():
+            current = layer.affine.affine_matrix if name == "affine" else getattr(layer, name)
+            if list(np.ravel(current)) != list(np.ravel(value)):  # each assignment costs a redraw
+                setattr(layer, name, value)
+        if not layer.visible:
+            layer.visible = True
+        at = self._layers.index(layer)
+        above = self._layers[at + 1 :]
+        if any(isinstance(other, Image) and other is not self.removed_layer for other in above):
+            self._layers.move(at, self._top())
+
+    def _share_window(self, event: Any) -> None:
+        """Before and after compare fairly only under one window, whichever of the two is adjusted."""
+        value = getattr(event.source, event.type)
+        for layer in (self._source, self.layer):
+            if layer is not None and getattr(layer, event.type) != value:
+                setattr(layer, event.type, value)
+
+    def _release(self) -> Image:
+        self.show_before(False)
+        self.show_removed(False)
+        layer, source = self.layer, self._source
+        assert layer is not None and source is not None
+        for emitter in _window_events(source, layer):
+            emitter.disconnect(self._share_window)
+        self.layer = self._source = self._plane = self._frame = None
+        self.changed.emit()
+        return layer
+
+    def _on_layer_removed(self, event: Any) -> None:
+        if event.value is self.removed_layer:
+            self.removed_layer = None
+            self.changed.emit()
+        elif event.value is self.layer or event.value is self._source:
+            # napari may be midway through deleting several layers, so the list must not change here.
+            self.removed_layer = None
+            self._release()
+            self.deleted.emit()
+
+
+def _window_events(*layers: Image) -> list[Any]:
+    return [getattr(layer.events, name) for layer in layers for name in _WINDOW]
+
+
+def _removed(frame: Frame, plane: Plane) -> np.ndarray:
+    with np.errstate(invalid="ignore"):  # infinite pixels come back as they were
+        removed = np.nan_to_num(frame.before - frame.image, copy=False)
+    return removed[..., :3].mean(axis=-1) if plane.rgb else removed

@@ -1,0 +1,32 @@
+import pytest
+
+from napari_restore.models.table import methods_for
+from napari_restore.viewer.advanced import AdvancedSettings
+from napari_restore.viewer.denoise import DenoisePanel
+from napari_restore.viewer.form import ParameterForm
+
+
+@pytest.fixture
+def advanced(qtbot):
+    qtbot.addWidget(settings := AdvancedSettings(methods_for("denoise"), DenoisePanel.options))
+    return settings
+
+
+@pytest.mark.parametrize("method", methods_for("denoise"), ids=lambda method: method.model)
+def test_an_untouched_form_gives_the_defaults_and_explains_each(qtbot, method):
+    qtbot.addWidget(form := ParameterForm(method.parameters))
+    assert method.parameters(**form.values()) == method.parameters()
+    assert all(len(widget.native.toolTip()) > len("<p></p>") for widget in form.inputs.values())
+
+
+@pytest.mark.parametrize(("text", "value"), [(" 1e3 ", 1000), ("Auto", None), ("", None)])
+def test_typed_values(advanced, text, value):
+    advanced.stop_rules.inputs["max_iterations"].value = text
+    assert repr(advanced.arguments()["max_iterations"]) == repr(value)
+
+
+@pytest.mark.parametrize("text", ["many", "0", "2.5", "nan", "inf"])
+def test_bad_text_names_the_row_and_the_cure(advanced, text):
+    advanced.stop_rules.inputs["max_iterations"].value = text
+    with pytest.raises(ValueError, match=r"Max iterations.*a whole number of at least 1"):
+        advanced.arguments()
