@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from qtpy.QtWidgets import QComboBox, QPushButton, QVBoxLayout, QWidget
 
+from napari_restore.models.parameters import parameter
 from napari_restore.viewer.form import LABEL_WIDTH, ParameterForm, add_row, form_layout
 
 if TYPE_CHECKING:
@@ -17,21 +18,13 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class _StopRules:
-    tolerance: float | None = field(
-        default=None,
-        metadata={
-            "label": "Tolerance",
-            "help": "Stop when an iteration changes the image by less than this fraction. 0 never does.",
-            "minimum": 0,
-        },
+    tolerance: float | None = parameter(
+        None,
+        "Tolerance",
+        "Stop when an iteration changes the image by less than this fraction. 0 never does.",
     )
-    max_iterations: int | None = field(
-        default=None,
-        metadata={
-            "label": "Max iterations",
-            "help": "Stop after this many iterations, settled or not.",
-            "minimum": 1,
-        },
+    max_iterations: int | None = parameter(
+        None, "Max iterations", "Stop after this many iterations, settled or not.", minimum=1
     )
 
 

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from napari_restore.models.parameters import parameter
 from napari_restore.viewer.controls import StrengthControl
 from napari_restore.viewer.form import add_row, plain_label
 from napari_restore.viewer.panel import Request, RestorePanel
@@ -17,30 +18,20 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class _Options:
-    noise: float | None = field(
-        default=None,
-        metadata={
-            "label": "Noise",
-            "help": "The noise's standard deviation, in the image's units, in place of the estimate.",
-            "minimum": 0,
-        },
+    noise: float | None = parameter(
+        None, "Noise", "The noise's standard deviation, in the image's units, in place of the estimate."
     )
-    weight: float | None = field(
-        default=None,
-        metadata={
-            "label": "Weight",
-            "help": "The weight of smoothness, in the image's units, in place of the one that "
-            "follows from the noise. Strength multiplies it.",
-            "minimum": 0,
-        },
+    weight: float | None = parameter(
+        None,
+        "Weight",
+        "The weight of smoothness, in the image's units, in place of the one that "
+        "follows from the noise. Strength multiplies it.",
     )
-    keep_contrast: bool | None = field(
-        default=None,
-        metadata={
-            "label": "Keep contrast",
-            "help": "Give back the contrast that smoothing takes from small structures. "
-            "Auto does so unless you give a weight.",
-        },
+    keep_contrast: bool | None = parameter(
+        None,
+        "Keep contrast",
+        "Give back the contrast that smoothing takes from small structures. "
+        "Auto does so unless you give a weight.",
     )
 
 
