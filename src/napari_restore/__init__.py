@@ -21,7 +21,7 @@ _HOMES = {
     "start": "tasks.calls",
 }
 
-__all__ = [*_HOMES, "solvers"]  # noqa: F822
+__all__ = [*_HOMES, "solvers"]
 
 
 def __getattr__(name: str) -> Any:

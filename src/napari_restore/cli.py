@@ -1,6 +1,7 @@
 """The napari-restore command. Heavy imports wait until a command needs them, so that --help is instant."""
 
 import argparse
+import importlib
 import os
 import sys
 from collections.abc import Sequence
@@ -44,21 +45,18 @@ def _view(options: argparse.Namespace) -> None:
             raise CommandError(f"{path} does not exist.")
     _require_desktop()
 
-    import napari
-
     from napari_restore.io import ReadError
-    from napari_restore.viewer.launch import open_viewer
+    from napari_restore.viewer.launch import run_viewer
 
     try:
-        open_viewer(options.paths)
+        run_viewer(options.paths)
     except ReadError as error:
         raise CommandError(error) from error
-    napari.run()
 
 
 def _require_desktop() -> None:
     try:
-        import qtpy.QtWidgets  # noqa: F401
+        importlib.import_module("qtpy.QtWidgets")
     except ImportError as error:
         raise CommandError(
             f"the viewer needs Qt, which did not load ({error}). Try: pip install PyQt6"

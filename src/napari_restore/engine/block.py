@@ -43,7 +43,9 @@ class Pixels(NamedTuple):
 
     def sample(self) -> NDArray[np.float64]:
         """A few thousand known values, evenly spread."""
-        values = self.values.reshape(len(self.values), -1) if self.known is None else self.values[:, self.known]
+        values = (
+            self.values.reshape(len(self.values), -1) if self.known is None else self.values[:, self.known]
+        )
         stride = max(1, values.shape[1] // _SAMPLE)
         while np.gcd(stride, self.values.shape[-1]) > 1:  # or only a few columns would be seen
             stride += 1
@@ -66,7 +68,9 @@ class Units(NamedTuple):
         low, high = sample[cut], sample[-1 - cut]
         if low == high:
             data = [b.values if b.known is None else b.values[:, b.known] for b in blocks]
-            reach = max(abs(float(end) - low) for part in data if part.size for end in (part.min(), part.max()))
+            reach = max(
+                abs(float(end) - low) for part in data if part.size for end in (part.min(), part.max())
+            )
             return cls(float(low), float(reach) or 1.0)
         return cls(float(low / 2 + high / 2), float(high - low))
 

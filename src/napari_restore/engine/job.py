@@ -50,7 +50,8 @@ class Job:
         samples = {index: self._read(index) for index in map(self._index, picks)}
         self.units = Units.of([pixels for pixels, _ in samples.values()])
         self._blocks = {
-            index: (Block(pixels, self.units, self.spacing), alpha) for index, (pixels, alpha) in samples.items()
+            index: (Block(pixels, self.units, self.spacing), alpha)
+            for index, (pixels, alpha) in samples.items()
         }
         chosen = task.choose([block for block, _ in self._blocks.values()])
         self.recipe = Recipe(task.name, task.settings(), chosen | self.units._asdict())

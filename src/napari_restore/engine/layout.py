@@ -20,7 +20,9 @@ def as_array(name: str, value: Any) -> Any:
         except ValueError as error:
             raise TypeError(f"{name} must be a rectangular array of numbers: {error}") from None
     if value.dtype.kind == "c":
-        raise TypeError(f"{name} is complex. Pass its magnitude, or its real and imaginary parts as channels.")
+        raise TypeError(
+            f"{name} is complex. Pass its magnitude, or its real and imaginary parts as channels."
+        )
     if value.dtype.kind not in "biuf":
         raise TypeError(f"{name} must be an array of numbers, not of {value.dtype}.")
     return value
@@ -43,7 +45,9 @@ class Layout:
         if 0 in shape:
             raise ValueError(f"image is empty: its shape is {shape}.")
         if channel_axis is not None:
-            channel_axis = checks.whole("channel_axis", channel_axis, -len(shape), len(shape) - 1) % len(shape)
+            channel_axis = checks.whole("channel_axis", channel_axis, -len(shape), len(shape) - 1) % len(
+                shape
+            )
         return cls(shape, channel_axis, dimensions)
 
     @property
@@ -85,7 +89,9 @@ class Layout:
         if np.ma.is_masked(block):
             block = block.astype(np.result_type(block.dtype, np.float32)).filled(np.nan)
         block = np.asarray(block)
-        block = block[None] if self.channel_axis is None else np.moveaxis(block, self._channel_axis_in_block, 0)
+        block = (
+            block[None] if self.channel_axis is None else np.moveaxis(block, self._channel_axis_in_block, 0)
+        )
         return block if self.dimensions == 3 else block[:, None]
 
     def arrange(self, block: NDArray[Any]) -> NDArray[Any]:
@@ -100,7 +106,9 @@ class Layout:
         if self.channel_axis is not None and shape == self.shape:
             return (np.asarray(mask) != 0).any(axis=self.channel_axis)
         if len(shape) < 2 or shape != self.pixel_shape[-len(shape) :]:
-            raise ValueError(f"{name} has shape {shape}, but the image has {self.pixel_shape}. Make them equal.")
+            raise ValueError(
+                f"{name} has shape {shape}, but the image has {self.pixel_shape}. Make them equal."
+            )
         return mask
 
     def read_mask(self, mask: Any, index: Index) -> NDArray[np.bool_]:

@@ -1,7 +1,6 @@
 """The one iteration loop: stop rules, history, cancelling and divergence."""
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, Self
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 
 from napari_restore.engine.recipe import Recipe
 from napari_restore.numerics.arrays import Field
+from napari_restore.numerics.jit import solving_time
 
 _CALM_STEPS = 3  # Augmented Lagrangian iterates oscillate, so one small change proves nothing.
 _BLOW_UP = 1e6  # times the first changes
@@ -100,7 +100,9 @@ class Run:
         self.index = index
         self.iteration, self.seconds = 0, 0.0
         self.tolerance: float = recipe.settings.get("tolerance", solver.tolerance if solver else 0.0)
-        self.max_iterations: int = recipe.settings.get("max_iterations", solver.max_iterations if solver else 0)
+        self.max_iterations: int = recipe.settings.get(
+            "max_iterations", solver.max_iterations if solver else 0
+        )
         self.stop_reason: str | None = self._verdict() if solver else "converged"
         self.history: dict[str, list[float]] = {"seconds": [], "relative change": []}
 
@@ -131,10 +133,10 @@ class Run:
         """Make one iteration, even if a stop rule holds. Only divergence is final."""
         if self._solver is None or self.stop_reason == "diverged":
             return
-        began = time.perf_counter()
+        began = solving_time()
         with np.errstate(all="ignore"):
             change = self._solver.step()
-        self.seconds += time.perf_counter() - began
+        self.seconds += solving_time() - began
         if self.iteration == 0:
             self._first_change = max(change, 1.0)
         if not math.isfinite(change) or change > _BLOW_UP * self._first_change:
@@ -169,9 +171,8 @@ class Run:
         return self
 
     def __next__(self) -> Self:
-        if self._cancelled and self.stop_reason is None:
-            self.stop_reason = "cancelled"
-        self._cancelled = False
+        if self._cancelled:
+            self._cancelled, self.stop_reason = False, self.stop_reason or "cancelled"
         if self.stop_reason is not None:
             raise StopIteration
         self.step()

@@ -62,7 +62,9 @@ def select(task: str, model: str | None, solver: Any, volume: bool) -> tuple[str
         return method.model, solver
     values = {key: solver[key] for key in solver if key != "name"} if isinstance(solver, Mapping) else {}
     for key in values:
-        checks.choice(f"a parameter of {method.solver}", key, [item.name for item in fields(method.parameters)])
+        checks.choice(
+            f"a parameter of {method.solver}", key, [item.name for item in fields(method.parameters)]
+        )
     return method.model, method.parameters(**values)
 
 

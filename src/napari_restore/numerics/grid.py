@@ -7,7 +7,7 @@ divergence can always wrap around: only the forward neighbour depends on the kin
 
 from collections.abc import Callable
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import uintp
@@ -92,7 +92,7 @@ def offsets_behind(grid: Grid, row: int) -> tuple[Offsets, Offsets]:
 
 
 @inline
-def at(pixel: int) -> int:
+def at(pixel: int) -> Any:
     """An unsigned index, which spares the test for negative ones that stops vectorisation."""
     return uintp(pixel)
 

@@ -1,10 +1,13 @@
 """How kernels are compiled."""
 
+import threading
+import time
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from numba.core.compiler import Compiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -25,6 +28,30 @@ class _NoAliasCompiler(Compiler):
 
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": _FAST_MATH, "_nrt": False}
+
+
+class _CompileClock(event.Listener, threading.local):
+    """The time that each thread has spent compiling kernels or loading them from the cache."""
+
+    depth, began, total = 0, 0.0, 0.0
+
+    def on_start(self, _: Any) -> None:
+        self.began = self.began if self.depth else time.perf_counter()
+        self.depth += 1
+
+    def on_end(self, _: Any) -> None:
+        if self.depth == 1:
+            self.total += time.perf_counter() - self.began
+        self.depth = max(self.depth - 1, 0)
+
+
+_compile_clock = _CompileClock()
+event.register("numba:compiler_lock", _compile_clock)
+
+
+def solving_time() -> float:
+    """A clock in seconds that stands still while this thread compiles."""
+    return time.perf_counter() - _compile_clock.total
 
 
 def kernel(function: Function) -> Function:

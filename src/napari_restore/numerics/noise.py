@@ -35,6 +35,7 @@ WHITE = (1.0,) * len(_BAND_SIZES)
 
 class Noise(NamedTuple):
     level: float  # standard deviation
+    correlation: float = 0.0  # from 0 for white noise to 1 for that of a CT reconstruction
     spectrum: Sequence[float] = WHITE  # power in six bands from low to high frequency, over level^2
 
     def variance_after(self, response: Callable[[NDArray[np.float64], NDArray[np.float64]], Any]) -> float:
@@ -122,16 +123,17 @@ def _measure(spectra: Spectra) -> _Measurement:
     white = float(_quietest(spectra, slice(1, 10), 0.15)[10:].sum() / _RING_SIZES[10:].sum())
     power = _band_power(spectra, 0.35)
     falls = np.log(power[:-1] / power[1:]) / 2
-    correlation = np.clip((2 * falls[4] - falls[2] - 0.22) / 0.15, 0, 1)
+    concave, steep = 2 * falls[4] - falls[2] - 0.22, falls[3] + falls[4] - 0.68
+    correlation = float(np.clip(max(concave, steep) / 0.15, 0, 1))
     plausible = bool(correlation > 0.5 or power[1] < 1.3 * power[5])
     # Noise is much the same in every patch, while texture leaves some patches far quieter.
-    power *= min(1, 2 * (_band_power(spectra, 0.05) @ _BAND_SIZES) / (power @ _BAND_SIZES))
+    power *= min(1.0, float(2 * (_band_power(spectra, 0.05) @ _BAND_SIZES) / (power @ _BAND_SIZES)))
     # The lowest band always holds some anatomy; noise alone raises it little above the next.
     power[0] = min(power[0], 1.5 * power[1])
     power = white + correlation * (power - white)
     variance = float(power @ _BAND_SIZES / _BAND_SIZES.sum())
-    noise = Noise(variance**0.5, tuple((power / variance).tolist())) if variance > 1e-20 else Noise(0.0)
-    return _Measurement(noise, white**0.5, plausible)
+    spectrum = (power / variance).tolist() if variance > 1e-20 else WHITE
+    return _Measurement(Noise(variance**0.5, correlation, spectrum), white**0.5, plausible)
 
 
 def _by_brightness(spectra: Spectra) -> list[Spectra]:
@@ -160,5 +162,7 @@ def estimate_noise(planes: Sequence[tuple[Field, Mask]]) -> Noise:
     whole = _measure(spectra)
     # In CT the air is far quieter than the body, and the body is what the user looks at.
     parts = map(_measure, _by_brightness(spectra))
-    louder = [part.noise for part in parts if part.plausible and part.floor > 1.25 * whole.floor]
+    # White noise has one floor in both classes, so a class that only has more texture is passed over.
+    floor = 0 if whole.noise.correlation > 0.5 else 1.25 * whole.floor
+    louder = [part.noise for part in parts if part.plausible and part.floor > floor]
     return max([whole.noise, *louder], key=lambda noise: noise.level)

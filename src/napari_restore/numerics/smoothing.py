@@ -22,7 +22,11 @@ def _blur_planes(planes: Field, taps: Flat, line: Flat, out: Field) -> None:
             for x in range(width):
                 line[at(radius + x)] = taps[0] * planes[z, y, x]
             for k in range(1, radius + 1):
-                above, below, tap = planes[z, mirrored(y - k, height)], planes[z, mirrored(y + k, height)], taps[k]
+                above, below, tap = (
+                    planes[z, mirrored(y - k, height)],
+                    planes[z, mirrored(y + k, height)],
+                    taps[k],
+                )
                 for x in range(width):
                     line[at(radius + x)] += tap * (above[x] + below[x])
             for k in range(radius):

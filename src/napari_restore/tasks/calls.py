@@ -24,7 +24,9 @@ def make_task(name: str, settings: dict[str, Any]) -> Task:
     return kind(**settings)
 
 
-def _solve(task: str, image: ArrayLike, ignore: Any, callback: Any, diagnostics: bool, **settings: Any) -> Result:
+def _solve(
+    task: str, image: ArrayLike, ignore: Any, callback: Any, diagnostics: bool, **settings: Any
+) -> Result:
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function that takes the run, not {callback!r}.")
     job = Job(make_task(task, settings), image, ignore=ignore)

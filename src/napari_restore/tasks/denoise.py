@@ -12,13 +12,12 @@ from napari_restore.engine.run import Plan
 from napari_restore.numerics import checks
 from napari_restore.numerics.arrays import Field
 from napari_restore.numerics.detail import recover_detail
-from napari_restore.numerics.noise import Noise
 from napari_restore.tasks.base import nothing_to_do
-from napari_restore.tasks.strength import WeightedTask
+from napari_restore.tasks.strength import WeightedTask, noise_record, working_noise
 
 _NEGLIGIBLE = 1e-7  # in working units: the rounding of float32
 _FLAT = 1e6  # in working units: a weight that leaves only the mean of any image
-W = [1.1, 0]
+_WHITE_WEIGHT, _CORRELATED_WEIGHT = 1.15, 1.9  # in units of the noise level
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -41,19 +40,21 @@ class Denoise(WeightedTask):
         noise = self.measure_noise(blocks)
         # Channels share one gradient magnitude, in which their noise adds up.
         coupling = math.sqrt(len(blocks[0].working))
-        suited = W[0] * coupling * noise.level * noise.spectrum[1] ** W[1]
+        multiple = _WHITE_WEIGHT + noise.correlation * (_CORRELATED_WEIGHT - _WHITE_WEIGHT)
+        suited = multiple * coupling * noise.level
         weight = self.strength * (suited if self.weight is None else self.weight)
-        return {"noise": noise.level, "noise_spectrum": noise.spectrum, "weight": weight}
+        return noise_record(noise) | {"weight": weight}
 
     def plan(self, block: Block, chosen: dict[str, Any]) -> Plan:
         weight = min(chosen["weight"] / block.units.spread, _FLAT)
         if weight < _NEGLIGIBLE:
-            return nothing_to_do(block, "There is no noise to remove at this strength, so the image is unchanged.")
+            return nothing_to_do(
+                block, "There is no noise to remove at this strength, so the image is unchanged."
+            )
 
         def finish(image: Field) -> NDArray[Any]:
             if self.recovers_detail:
-                level = self.strength * chosen["noise"] / block.units.spread
-                image = recover_detail(block.working, image, Noise(level, chosen["noise_spectrum"]))
+                image = recover_detail(block.working, image, working_noise(block, chosen), self.strength)
             return block.restore(image)
 
         return Plan(self.builder(block, observed=block.working, weight=weight), finish)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -34,4 +35,17 @@ class WeightedTask(Task):
         ]
         level = float(np.sqrt(np.mean([noise.level**2 for noise in noises]))) * blocks[0].units.spread
         spectrum = np.mean([noise.spectrum for noise in noises], axis=0).tolist()
-        return Noise(level if self.noise is None else self.noise, spectrum)
+        correlation = float(np.mean([noise.correlation for noise in noises]))
+        return Noise(level if self.noise is None else self.noise, correlation, spectrum)
+
+
+def noise_record(noise: Noise) -> dict[str, Any]:
+    return {
+        "noise": noise.level,
+        "noise_correlation": noise.correlation,
+        "noise_spectrum": list(noise.spectrum),
+    }
+
+
+def working_noise(block: Block, chosen: dict[str, Any]) -> Noise:
+    return Noise(chosen["noise"] / block.units.spread, chosen["noise_correlation"], chosen["noise_spectrum"])

@@ -13,6 +13,12 @@ _PLUGIN = "napari-restore"
 _ROOMY_WINDOW = QSize(1400, 880)
 
 
+def run_viewer(paths: Sequence[Path]) -> None:
+    """Returns when the user has closed the window."""
+    open_viewer(paths)
+    napari.run()
+
+
 def open_viewer(paths: Sequence[Path]) -> napari.Viewer:
     """Show the files, or the CT sample if there are none. The caller runs the event loop."""
     # Read first, so that a damaged file is reported before any window opens.

@@ -13,6 +13,10 @@ from napari_restore.numerics.arrays import Field, split, zero_fields
 from napari_restore.numerics.differences import gradient, magnitude
 from napari_restore.numerics.grid import Grid, sweep
 
+# A soft penalty converges fastest, but on busy images the energy is so far from convex that the
+# iterates circle for ever. So in a run that lasts, an automatic r2 grows with the iteration count.
+_SOFT_STEPS, _MOST_STIFFENING = 20, 16
+
 
 @dataclass(frozen=True, kw_only=True)
 class LALM(Parameters):
@@ -26,9 +30,15 @@ class LALM(Parameters):
 
     a: float = parameter(1.0, "Length (a)", "Cost of the length of level lines.")
     b: float = parameter(0.1, "Bending (b)", "Cost of the squared curvature of level lines.")
-    r1: float | None = parameter(None, "Penalty r1", "Ties the normal to the gradient.", unit=-1, positive=True)
-    r2: float | None = parameter(None, "Penalty r2", "Ties the gradient to the image.", unit=-1, positive=True)
-    r3: float | None = parameter(None, "Penalty r3", "Ties the curvature to the normal.", unit=1, positive=True)
+    r1: float | None = parameter(
+        None, "Penalty r1", "Ties the normal to the gradient.", unit=-1, positive=True
+    )
+    r2: float | None = parameter(
+        None, "Penalty r2", "Ties the gradient to the image.", unit=-1, positive=True
+    )
+    r3: float | None = parameter(
+        None, "Penalty r3", "Ties the curvature to the normal.", unit=1, positive=True
+    )
     gamma: float | None = parameter(None, "Damping (gamma)", "Holds the normal still in flat areas.", unit=1)
     delta1: float | None = parameter(
         None, "Image step (delta 1)", "Diverges above about 0.25 / r2.", unit=1, positive=True
@@ -46,13 +56,13 @@ class LinearizedSolver(Solver):
     def __init__(self, p: LALM, problem: Problem) -> None:
         observed, weight = problem.observed, problem.weight
         self.grid = Grid.of(observed, problem.spacing, p.border == "periodic")
-        r1, r2 = given(p.r1, 0.5 / weight), given(p.r2, 1.5 / weight)
-        r3 = given(p.r3, 5 * max(p.b, 0.1) * weight)
+        r1, r2 = given(p.r1, 0.2 / weight), given(p.r2, 2 * math.sqrt(max(10 * p.b, 1)) / weight)
+        r3 = given(p.r3, 2 * max(p.b, 0.05) * weight)
         limit = 1 / self.grid.gradient_norm_squared()
-        steps = given(p.delta1, 1.2 * limit / r2), given(p.delta2, 0.6 * limit / r3)
+        steps = given(p.delta1, 1.3 * limit / r2), given(p.delta2, limit / r3)
         values = (1 / weight, p.a, p.b, r1, r2, r3, given(p.gamma, 1e-3 * weight), *steps)
         self.constants = kernels.Constants(*map(np.float32, values))
-        self.tolerance = 0.005 * min(weight, 0.2)
+        self.tolerance = 0.01 * min(weight, 0.2)
 
         scalar, vector = observed.shape, (len(problem.spacing), *observed.shape)
         arrays = zero_fields(scalar, vector, vector, scalar, vector, vector, scalar, vector, scalar)
@@ -62,10 +72,14 @@ class LinearizedSolver(Solver):
         flux *= np.float32(-r2)
         self.state = kernels.State(*map(split, (observed, *arrays)))
         self.changes = np.zeros(self.grid.rows, np.float32)
-        self.iterate = partial(kernels.iterate, self.state, self.constants, self.grid, self.changes)
+        self.stiffens, self.count = p.r2 is None and p.delta1 is None, 0
 
     def step(self) -> float:
-        sweep(self.grid, self.iterate)
+        self.count += 1
+        if self.stiffens and _SOFT_STEPS < self.count <= _SOFT_STEPS * _MOST_STIFFENING:
+            k, growth = self.constants, np.float32(self.count / (self.count - 1))
+            self.constants = k._replace(r2=k.r2 * growth, delta1=k.delta1 / growth)
+        sweep(self.grid, partial(kernels.iterate, self.state, self.constants, self.grid, self.changes))
         return math.sqrt(self.changes.sum(dtype=float) / self.image.size)
 
     def diagnostics(self) -> dict[str, float]:

@@ -45,7 +45,7 @@ class Constants(NamedTuple):
 
 
 @inline
-def _curvature_and_image(s: State, k: Constants, grid: Grid, pixel: int, behind: Offsets) -> float:
+def _curvature_and_image(s: State, k: Constants, grid: Grid, pixel: int, behind: Offsets) -> np.float32:
     """(3.8d) and (3.8g), left over from the iteration before, then (3.8a). Returns the squared change."""
     i = at(pixel)
     stiffness = (k.b + k.b) * magnitude(s.gradient, pixel) + k.r3
@@ -66,9 +66,14 @@ def _curvature_and_image(s: State, k: Constants, grid: Grid, pixel: int, behind:
 
 
 @inline
-def _pull(s: State, k: Constants, axis: int, c: int, i: int, slope: float, length: float) -> float:
+def _pull(s: State, k: Constants, axis: int, c: int, i: int, slope: np.float32, length: np.float32) -> np.float32:
     """The argument of the shrinkage in (3.8b), times r1 + r2."""
-    return k.r1 * length * s.normal[axis][c][i] + k.r2 * slope - s.normal_multiplier[axis][c][i] - s.gradient_multiplier[axis][c][i]
+    return (
+        k.r1 * length * s.normal[axis][c][i]
+        + k.r2 * slope
+        - s.normal_multiplier[axis][c][i]
+        - s.gradient_multiplier[axis][c][i]
+    )
 
 
 @inline
@@ -124,7 +129,7 @@ def iterate(s: State, k: Constants, grid: Grid, changes: Flat, band: Band) -> No
             _gradient_and_normal(s, k, grid, first + last, around)
 
 
-Sums = tuple[float, float, float, float, float, float, float]
+Sums = tuple[np.float32, ...]
 
 
 @inline
@@ -132,23 +137,28 @@ def _measured(s: State, k: Constants, grid: Grid, pixel: int, ahead: Offsets, su
     i = at(pixel)
     energy, normal, gradient, curvature, lambda1, lambda2, lambda3 = sums
     length = magnitude(s.gradient, pixel)
-    energy += k.a * length
+    cost, squared_slope = k.a, ZERO
     for c in range(len(s.image)):
-        energy += k.b * s.curvature[c][i] ** 2 * length
+        cost += k.b * s.curvature[c][i] ** 2
         energy += HALF * k.fidelity * (s.image[c][i] - s.observed[c][i]) ** 2
         curvature += abs(s.pressure[c][i] + s.curvature_multiplier[c][i]) / k.r3
         lambda3 += abs(s.curvature_multiplier[c][i])
         for axis in range(len(grid.steps)):
             normal += abs(s.gradient[axis][c][i] - length * s.normal[axis][c][i])
-            gradient += abs(s.gradient[axis][c][i] - difference(s.image[c], grid, pixel, axis, ahead))
+            slope = difference(s.image[c], grid, pixel, axis, ahead)
+            squared_slope += slope * slope
+            gradient += abs(s.gradient[axis][c][i] - slope)
             lambda1 += abs(s.normal_multiplier[axis][c][i])
             lambda2 += abs(s.gradient_multiplier[axis][c][i])
-    return energy, normal, gradient, curvature, lambda1, lambda2, lambda3
+    return energy + cost * np.sqrt(squared_slope), normal, gradient, curvature, lambda1, lambda2, lambda3
 
 
 @kernel
 def measure(s: State, k: Constants, grid: Grid, totals: Flat) -> None:
-    """Per row: the energy (4.2), and the L1 norms of the three residuals and the three multipliers."""
+    """Per row: the energy, and the L1 norms of the three residuals and the three multipliers.
+
+    The energy is (4.2) with grad u in place of p, which starts at zero and would flatter the first steps.
+    """
     for row in range(grid.rows):
         first, last = row * grid.width, grid.width - 1
         ahead, around = offsets_ahead(grid, row)

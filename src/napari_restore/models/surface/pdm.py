@@ -40,9 +40,6 @@ class PDM(Parameters):
         return PrimalDualSolver(self, problem)
 
 
-FIRST, ACCEL = 1.0, 0.7
-
-
 class PrimalDualSolver(Solver):
     def __init__(self, p: PDM, problem: Problem) -> None:
         self.observed, self.weight = problem.observed, problem.weight
@@ -50,7 +47,7 @@ class PrimalDualSolver(Solver):
         self.alpha = 0.0 if problem.model == "tv" else given(p.alpha, (0.1 * self.weight) ** 2)
         self.accelerated = p.tau is None and p.sigma is None
         product = 1 / self.grid.gradient_norm_squared()
-        self.tau = given(p.tau, product / p.sigma if p.sigma else FIRST * self.weight)
+        self.tau = given(p.tau, product / p.sigma if p.sigma else self.weight)
         self.sigma = given(p.sigma, product / self.tau)
         self.tolerance = 0.002 * min(self.weight, 0.2)
 
@@ -70,7 +67,7 @@ class PrimalDualSolver(Solver):
 
     def step(self) -> float:
         tau = self.tau
-        momentum = 1 / math.sqrt(1 + 2 * ACCEL * tau / self.weight) if self.accelerated else 1.0
+        momentum = 1 / math.sqrt(1 + tau / self.weight) if self.accelerated else 1.0
         self.tau, self.sigma = tau * momentum, self.sigma / momentum
         sweep(self.grid, self._kernel(tau, momentum))
         return math.sqrt(self.changes.sum(dtype=float) / self.image.size)

@@ -38,7 +38,7 @@ class Steps(NamedTuple):
 
 
 @inline
-def _descend(s: State, k: Steps, grid: Grid, pixel: int, behind: Offsets) -> float:
+def _descend(s: State, k: Steps, grid: Grid, pixel: int, behind: Offsets) -> np.float32:
     i, change = at(pixel), ZERO
     for c in range(len(s.image)):
         old = s.image[c][i]
