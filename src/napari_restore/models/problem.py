@@ -3,17 +3,28 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
-from napari_restore.numerics.arrays import Field
+from napari_restore.numerics.arrays import Field, Mask
+from napari_restore.numerics.sampling import BlockMean
 
 
 @dataclass(frozen=True, kw_only=True)
 class Problem:
-    """Minimise ``R(u) + |u - observed|^2 / (2 weight)``, in working units."""
+    """Minimise ``R(u) + |K u - observed|^2 / (2 weight)`` over the known pixels, in working units.
+
+    A weight of 0 asks for ``K u = observed`` exactly. Zoom by point samples is posed as inpainting.
+    """
 
     model: str  # names R
     observed: Field
     weight: float
     spacing: tuple[float, ...]  # (y, x), or (z, y, x) in a volume; the smallest is 1
+    known: Mask | None = None  # on the grid of ``observed``; None: every pixel
+    operator: BlockMean | None = None  # K; None: the identity
+    start: Field | None = None  # a first guess, on the grid of u
+
+    def first_guess(self) -> Field:
+        """Not to be written to: a diverged run is replayed from it."""
+        return self.observed if self.start is None else self.start
 
 
 class Solver(ABC):

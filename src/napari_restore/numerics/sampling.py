@@ -1,0 +1,55 @@
+"""The link between a zoomed image and its source: each source pixel is the mean of a block."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_restore.numerics.arrays import Field, Flat
+from napari_restore.numerics.jit import ZERO, kernel
+
+
+@kernel
+def _set_block_means(field: Field, means: Field | None, factors: tuple[int, int, int], line: Flat) -> None:
+    channels, depth, height, width = field.shape
+    along_z, along_y, along_x = factors
+    share = np.float32(1 / (along_z * along_y * along_x))
+    for c in range(channels):
+        for z in range(depth // along_z):
+            for y in range(height // along_y):
+                line[:] = ZERO
+                for k in range(along_z * along_y):
+                    row = field[c, z * along_z + k // along_y, y * along_y + k % along_y]
+                    for x in range(width):
+                        line[x] += row[x]
+                for x in range(width // along_x):
+                    excess = ZERO
+                    for k in range(along_x):
+                        excess += line[np.uintp(x * along_x + k)] * share
+                    if means is not None:
+                        excess -= means[c, z, y, x]
+                    for k in range(along_x):
+                        line[np.uintp(x * along_x + k)] = excess
+                for k in range(along_z * along_y):
+                    row = field[c, z * along_z + k // along_y, y * along_y + k % along_y]
+                    for x in range(width):
+                        row[x] -= line[x]
+
+
+@dataclass(frozen=True)
+class BlockMean:
+    factors: tuple[int, int, int]  # along z, y and x
+
+    def apply(self, field: Field) -> Field:
+        pairs = zip(field.shape[1:], self.factors, strict=True)
+        blocks = [size for length, factor in pairs for size in (length // factor, factor)]
+        return field.reshape(len(field), *blocks).mean(axis=(2, 4, 6))
+
+    def repeat(self, array: np.ndarray) -> np.ndarray:
+        """Give every pixel of a block the block's value. It takes fields and masks alike."""
+        for axis, factor in zip((-1, -2, -3), self.factors[::-1], strict=True):
+            array = array.repeat(factor, axis) if factor > 1 else array
+        return array
+
+    def project(self, field: Field, means: Field | None) -> None:
+        """Shift each block of ``field``, in place, so that it has the given mean (None: zero)."""
+        _set_block_means(field, means, self.factors, np.empty(field.shape[-1], np.float32))
