@@ -10,7 +10,9 @@ if TYPE_CHECKING:
     from napari_restore.engine.run import Result as Result
     from napari_restore.engine.run import Run as Run
     from napari_restore.tasks.calls import denoise as denoise
+    from napari_restore.tasks.calls import inpaint as inpaint
     from napari_restore.tasks.calls import start as start
+    from napari_restore.tasks.calls import zoom as zoom
 
 # Loaded on first use: importing numba takes longer than napari or the command line should wait.
 _HOMES = {
@@ -18,7 +20,9 @@ _HOMES = {
     "Result": "engine.run",
     "Run": "engine.run",
     "denoise": "tasks.calls",
+    "inpaint": "tasks.calls",
     "start": "tasks.calls",
+    "zoom": "tasks.calls",
 }
 
 __all__ = [*_HOMES, "solvers"]

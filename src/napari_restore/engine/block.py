@@ -1,7 +1,8 @@
 """The way into working units and back, and the handling of pixels that are not data."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,6 +12,9 @@ from numpy.typing import NDArray
 from napari_restore.numerics.arrays import Field, Mask
 from napari_restore.numerics.padding import find_padding
 from napari_restore.numerics.pyramid import fill
+
+Box = tuple[slice, ...]
+"""A part of a block: its planes, rows and columns."""
 
 _SAMPLE = 4096
 _LARGEST = np.float32(1e12)  # In working units; sums of squares of more would overflow float32.
@@ -29,10 +33,13 @@ class Pixels(NamedTuple):
 
     @classmethod
     def sort(cls, values: NDArray[Any], ignore: Mask | None = None, holes: Mask | None = None) -> "Pixels":
-        """Set aside NaN, infinite, ignored and padding pixels, and holes."""
+        """Set aside NaN, infinite, ignored and padding pixels, and holes. Given holes, NaN are holes too."""
         excluded = [mask for mask in (ignore, holes) if mask is not None]
         if values.dtype.kind == "f" and not (finite := np.isfinite(values)).all():
             excluded.append(~finite.all(axis=0))
+            holes = None if holes is None else holes | np.isnan(values).any(axis=0)
+        if holes is not None and ignore is not None:
+            holes = holes & ~ignore
         known = ~np.logical_or.reduce(excluded) if excluded else None
         if len(values) == 1:
             for z, plane in enumerate(values[0]):
@@ -43,13 +50,15 @@ class Pixels(NamedTuple):
 
     def sample(self) -> NDArray[np.float64]:
         """A few thousand known values, evenly spread."""
-        values = (
-            self.values.reshape(len(self.values), -1) if self.known is None else self.values[:, self.known]
-        )
-        stride = max(1, values.shape[1] // _SAMPLE)
-        while np.gcd(stride, self.values.shape[-1]) > 1:  # or only a few columns would be seen
+        shape = self.values.shape[1:]
+        stride = max(1, (math.prod(shape) if self.known is None else np.count_nonzero(self.known)) // _SAMPLE)
+        while math.gcd(stride, shape[-1]) > 1:  # or only a few columns would be seen
             stride += 1
-        return values[:, ::stride].astype(float).ravel()
+        picks = np.arange(0, math.prod(shape), stride)
+        picks = picks if self.known is None else picks[self.known.ravel()[picks]]
+        flat = self.values.flags.c_contiguous
+        values = self.values.reshape(len(self.values), -1)[:, picks] if flat else self.values[:, *np.unravel_index(picks, shape)]
+        return values.astype(float).ravel()
 
 
 class Units(NamedTuple):
@@ -112,6 +121,10 @@ class Block:
         if keep is not None:
             np.copyto(values, self.pixels.values, where=keep)
         return values
+
+    def crop(self, box: Box) -> "Block":
+        masks = (None if mask is None else np.ascontiguousarray(mask[box]) for mask in self.pixels[1:])
+        return replace(self, pixels=Pixels(self.pixels.values[:, *box], *masks))
 
     def unchanged(self) -> NDArray[Any]:
         return self.pixels.values.astype(result_type(self.pixels.values.dtype))

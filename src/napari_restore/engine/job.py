@@ -11,8 +11,10 @@ from numpy.typing import NDArray
 
 from napari_restore.engine.block import Block, Pixels, Units, result_type
 from napari_restore.engine.layout import Index, Layout, as_array
+from napari_restore.engine.memory import require_memory
 from napari_restore.engine.recipe import Recipe
 from napari_restore.engine.run import Plan, Result, Run
+from napari_restore.numerics.sampling import BlockMean
 from napari_restore.numerics.threads import in_parallel
 
 Callback = Callable[[Run], bool | None]
@@ -32,6 +34,12 @@ class Posing(Protocol):
     def spacing(self) -> Sequence[float] | None: ...
     @property
     def volume(self) -> bool: ...
+    @property
+    def factors(self) -> tuple[int, int, int]: ...
+    @property
+    def fills_holes(self) -> bool: ...
+    @property
+    def bytes_per_value(self) -> int: ...
 
     def settings(self) -> dict[str, Any]: ...
     def choose(self, blocks: Sequence[Block]) -> dict[str, Any]: ...
@@ -39,12 +47,17 @@ class Posing(Protocol):
 
 
 class Job:
-    def __init__(self, task: Posing, image: Any, *, ignore: Any = None) -> None:
+    def __init__(self, task: Posing, image: Any, *, ignore: Any = None, mask: Any = None) -> None:
         self.task, self.image = task, as_array("image", image)
         self.layout = Layout.of(self.image.shape, task.channel_axis, task.volume)
         self.spacing = self.layout.relative_spacing(task.spacing)
         self.ignore = None if ignore is None else self.layout.checked_mask("ignore", ignore)
+        self.mask = None if mask is None else self.layout.checked_mask("mask", mask)
         self.count = math.prod(self.layout.stack_shape)
+        self.result_shape = self.layout.enlarged(task.factors)
+        block_values = math.prod(self.result_shape) // self.count
+        cure = "Work on a smaller region, or slice by slice."
+        require_memory(block_values * task.bytes_per_value, f"A result of {block_values:,} values", cure)
 
         picks = np.unique(((np.arange(_SAMPLED_BLOCKS) + 0.5) * self.count / _SAMPLED_BLOCKS).astype(int))
         samples = {index: self._read(index) for index in map(self._index, picks)}
@@ -63,7 +76,10 @@ class Job:
         values = self.layout.read(self.image, index)
         colours, alpha = (values[:3], values[3:]) if self.layout.has_alpha else (values, None)
         ignore = None if self.ignore is None else self.layout.read_mask(self.ignore, index)
-        return Pixels.sort(colours, ignore), alpha
+        holes = None if self.mask is None else self.layout.read_mask(self.mask, index)
+        if holes is None and self.task.fills_holes:
+            holes = np.zeros(values.shape[1:], bool)
+        return Pixels.sort(colours, ignore, holes), alpha
 
     def start(self, index: Index, diagnostics: bool) -> Run:
         if index in self._blocks:
@@ -73,7 +89,7 @@ class Job:
             block = Block(pixels, self.units, self.spacing)
         plan = self.task.plan(block, self.recipe.chosen)
         if alpha is not None:
-            colours = plan.finish
+            colours, alpha = plan.finish, BlockMean(self.task.factors).repeat(alpha)
             plan = plan._replace(finish=lambda image: np.concatenate([colours(image), alpha]))
         return Run(plan, self.recipe, self.layout.arrange, diagnostics, index)
 
@@ -97,7 +113,7 @@ class Job:
 
         if not self.layout.stack_shape:
             return solve_block(())
-        image = np.empty(self.layout.shape, result_type(self.image.dtype))
+        image = np.empty(self.result_shape, result_type(self.image.dtype))
 
         def solve_into_image(index: Index) -> Result:
             result = solve_block(index)

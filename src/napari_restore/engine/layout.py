@@ -67,6 +67,14 @@ class Layout:
     def channels(self) -> int:
         return 1 if self.channel_axis is None else self.shape[self.channel_axis]
 
+    def enlarged(self, factors: Sequence[int]) -> tuple[int, ...]:
+        """The array's shape with its last three pixel axes multiplied."""
+        shape = list(self.shape)
+        axes = [axis for axis in range(len(shape)) if axis != self.channel_axis]
+        for axis, factor in zip(axes[::-1], factors[::-1], strict=False):
+            shape[axis] *= factor
+        return tuple(shape)
+
     @property
     def has_alpha(self) -> bool:
         """Four channels on the last axis are RGBA, as in napari and scikit-image."""

@@ -21,6 +21,8 @@ class Problem:
     known: Mask | None = None  # on the grid of ``observed``; None: every pixel
     operator: BlockMean | None = None  # K; None: the identity
     start: Field | None = None  # a first guess, on the grid of u
+    bending: float = 0.3  # the smoothed elastica's b and epsilon that suit this image
+    smoothing: float = 0.05
 
     def first_guess(self) -> Field:
         """Not to be written to: a diverged run is replayed from it."""

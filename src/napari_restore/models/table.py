@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any, NamedTuple
 
+from napari_restore.models.elastica.descent import Descent
 from napari_restore.models.elastica.lalm import LALM
 from napari_restore.models.parameters import Parameters
 from napari_restore.models.surface.pdm import PDM
@@ -30,6 +31,7 @@ MODEL_LABELS = {
 # For each task, the first model is the default, and so is each model's first solver.
 METHODS = (
     Method("elastica", LALM, ("denoise",), ("denoise",)),
+    Method("elastica", Descent, ("denoise", "inpaint", "zoom"), ("denoise", "inpaint", "zoom")),
     Method("surface", PDM, ("denoise",), ("denoise",)),
     Method("tv", PDM, ("denoise",), ("denoise",)),
 )

@@ -9,6 +9,8 @@ from napari_restore.numerics.jit import inline, kernel
 
 @inline
 def mirrored(index: int, size: int) -> int:
+    if 0 <= index < size:
+        return index
     index %= 2 * size
     return index if index < size else 2 * size - 1 - index
 

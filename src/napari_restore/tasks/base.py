@@ -19,6 +19,8 @@ from napari_restore.numerics import checks
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Task(ABC):
     name: ClassVar[str]
+    fills_holes: ClassVar[bool] = False
+    bytes_per_value: ClassVar[int] = 100  # of the result, at the peak of a run
 
     model: str | None = None
     solver: Any = None
@@ -46,13 +48,18 @@ class Task(ABC):
     def method(self) -> tuple[str, Parameters]:
         return select(self.name, self.model, self.solver, self.volume)
 
+    @property
+    def factors(self) -> tuple[int, int, int]:
+        """How much larger the result is along z, y and x."""
+        return 1, 1, 1
+
     def settings(self) -> dict[str, Any]:
         """Those that differ from their defaults, as plain data."""
         values = {
             item.name: value.tolist() if isinstance(value, np.ndarray) else value
             for item in fields(self)
             if (value := getattr(self, item.name)) is not None
-            and (item.default is MISSING or value != item.default)
+            and (item.default is MISSING or isinstance(value, np.ndarray) or value != item.default)
         }
         if self.solver is not None and not isinstance(self.solver, str):
             parameters = self.method[1]
@@ -60,10 +67,12 @@ class Task(ABC):
             values["solver"] = {"name": parameters.name, **given}
         return values
 
-    def builder(self, block: Block, **problem: Any) -> Callable[[], Solver]:
+    def builder(self, block: Block, chosen: dict[str, Any], **problem: Any) -> Callable[[], Solver]:
         """Pose a problem to the chosen solver, in the block's working units."""
         model, parameters = self.method
-        posed = Problem(model=model, spacing=block.spacing, **problem)
+        if "bending" in chosen:
+            problem |= {"bending": chosen["bending"], "smoothing": chosen["smoothing"] / block.units.spread}
+        posed = Problem(model=model, **{"spacing": block.spacing, **problem})
         return partial(parameters.in_units_of(block.units.spread).solver, posed)
 
     @abstractmethod

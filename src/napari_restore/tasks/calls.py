@@ -12,8 +12,10 @@ from napari_restore.models.parameters import Parameters
 from napari_restore.numerics import checks
 from napari_restore.tasks.base import Task
 from napari_restore.tasks.denoise import Denoise
+from napari_restore.tasks.inpaint import Inpaint
+from napari_restore.tasks.zoom import Zoom
 
-TASKS: dict[str, type[Task]] = {task.name: task for task in (Denoise,)}
+TASKS: dict[str, type[Task]] = {task.name: task for task in (Denoise, Inpaint, Zoom)}
 
 
 def make_task(name: str, settings: dict[str, Any]) -> Task:
@@ -24,12 +26,17 @@ def make_task(name: str, settings: dict[str, Any]) -> Task:
     return kind(**settings)
 
 
+def make_job(task: str, image: Any, ignore: Any, settings: dict[str, Any]) -> Job:
+    mask = settings.pop("mask", None) if task == "inpaint" else None
+    return Job(make_task(task, settings), image, ignore=ignore, mask=mask)
+
+
 def _solve(
     task: str, image: ArrayLike, ignore: Any, callback: Any, diagnostics: bool, **settings: Any
 ) -> Result:
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function that takes the run, not {callback!r}.")
-    job = Job(make_task(task, settings), image, ignore=ignore)
+    job = make_job(task, image, ignore, settings)
     return job.solve(callback, checks.switch("diagnostics", diagnostics))
 
 
@@ -46,7 +53,7 @@ def start(
     >>> for _ in run:  # doctest: +SKIP
     ...     print(run.iteration, run.history["energy"][-1])
     """
-    job = Job(make_task(task, settings), image, ignore=ignore)
+    job = make_job(task, image, ignore, settings)
     if job.layout.stack_shape:
         raise ValueError(
             f"image is a stack of shape {job.layout.shape}, and start takes one slice or volume. "
@@ -122,3 +129,83 @@ def denoise(
     ('converged', True)
     """
     return _solve("denoise", **locals())
+
+
+def inpaint(
+    image: ArrayLike,
+    mask: ArrayLike | None = None,
+    *,
+    model: str | None = None,
+    weight: float | None = None,
+    solver: str | Parameters | None = None,
+    tolerance: float | None = None,
+    max_iterations: int | None = None,
+    channel_axis: int | None = None,
+    spacing: Sequence[float] | None = None,
+    volume: bool = False,
+    ignore: ArrayLike | None = None,
+    callback: Callback | None = None,
+    diagnostics: bool = False,
+) -> Result:
+    """Fill holes by minimising ``R(u)`` with the known pixels held fixed.
+
+    What lay under the mask has no influence. Arguments not listed are as for ``denoise``.
+
+    Parameters
+    ----------
+    mask
+        Nonzero at the holes, with the shape of the image or of its last axes. NaN pixels are always holes.
+    model
+        ``"elastica"`` (the default), which carries edges across a hole, or ``"tv"``.
+    weight
+        Smooth the known pixels too, with the data term of ``denoise``. By default they come back exactly.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> ramp = np.tile(np.arange(32.0), (32, 1))
+    >>> mask = np.zeros(ramp.shape, bool)
+    >>> mask[12:18, 12:18] = True
+    >>> bool(abs(inpaint(ramp * ~mask, mask).image - ramp).max() < 0.5)
+    True
+    """
+    return _solve("inpaint", **locals())
+
+
+def zoom(
+    image: ArrayLike,
+    factor: int | Sequence[int],
+    *,
+    model: str | None = None,
+    sampling: str = "area",
+    solver: str | Parameters | None = None,
+    tolerance: float | None = None,
+    max_iterations: int | None = None,
+    channel_axis: int | None = None,
+    spacing: Sequence[float] | None = None,
+    volume: bool = False,
+    ignore: ArrayLike | None = None,
+    callback: Callback | None = None,
+    diagnostics: bool = False,
+) -> Result:
+    """Enlarge an image by minimising ``R(u)`` among the images that agree with it.
+
+    The result covers the same extent as the image. Arguments not listed are as for ``denoise``.
+
+    Parameters
+    ----------
+    factor
+        A whole number from 2 to 8, or one from 1 to 8 for each axis.
+    model
+        ``"elastica"`` (the default) or ``"tv"``.
+    sampling
+        ``"area"``: each source pixel is the mean of its block of the result. ``"point"``: it is the
+        value of the block's pixel ``(factor - 1) // 2``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> zoom(np.eye(8), (2, 4)).image.shape
+    (16, 32)
+    """
+    return _solve("zoom", **locals())

@@ -1,0 +1,171 @@
+"""Euler's elastica by quasi-Newton descent on the smoothed energy, with continuation and a pyramid."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from napari_restore.models.elastica.smoothed import SmoothedElastica
+from napari_restore.models.parameters import Parameters, given, parameter
+from napari_restore.models.problem import Problem, Solver
+from napari_restore.numerics import pyramid
+from napari_restore.numerics.arrays import Field, Flat
+from napari_restore.numerics.differences import divergence, gradient, magnitude
+from napari_restore.numerics.grid import Grid
+from napari_restore.numerics.lbfgs import LBFGS, dot
+
+_WIDEST_EPSILON = 0.3  # At this, of the image's spread, the energy is close to the biharmonic one.
+_STAGE_RATIO = 3.2
+_STAGE_STEPS = 60
+_CALM_STEPS = 3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Descent(Parameters):
+    """Euler's elastica by L-BFGS on ``sum (a + b k^2) d``.
+
+    Here ``d = sqrt(|grad u|^2 + epsilon^2)`` and ``k = div(grad u / d)``. Holes and zooms begin with a
+    large epsilon, which is lowered in stages, and wide holes are first filled at coarser resolutions.
+    """
+
+    name = "descent"
+
+    a: float = parameter(1.0, "Length (a)", "Cost of the length of level lines.")
+    b: float | None = parameter(None, "Bending (b)", "Cost of curvature. More carries edges across wider gaps.")
+    epsilon: float | None = parameter(
+        None, "Smoothing (epsilon)", "Steps larger than this stay sharp edges.", unit=1, positive=True
+    )
+
+    def solver(self, problem: Problem) -> Solver:
+        return DescentSolver(self, problem)
+
+
+class _Objective:
+    """The energy as a function of the pixels that are free to move."""
+
+    def __init__(self, problem: Problem, start: Field) -> None:
+        self.problem, self.shape = problem, start.shape
+        holes = ~problem.known if problem.known is not None and not problem.weight else None
+        self.regulariser = SmoothedElastica(start.shape, problem.spacing, holes)
+        self.free = None if holes is None else np.flatnonzero(np.broadcast_to(holes, start.shape))
+        if self.free is not None:
+            self.field, self.slopes = start.copy(), np.zeros_like(start)
+        self.a = self.b = self.epsilon = 0.0
+
+    def unknowns(self, field: Field) -> Flat:
+        return field.ravel() if self.free is None else field.ravel()[self.free]
+
+    def image(self, point: Flat) -> Field:
+        if self.free is None:
+            return point.reshape(self.shape)
+        self.field.ravel()[self.free] = point
+        return self.field
+
+    def __call__(self, point: Flat, slopes: Flat) -> float:
+        image, problem = self.image(point), self.problem
+        if self.free is not None:
+            energy = self.regulariser(image, self.a, self.b, self.epsilon, self.slopes)
+            self.slopes.take(self.free, out=slopes, mode="wrap")
+            return energy
+        field = slopes.reshape(self.shape)
+        energy = self.regulariser(image, self.a, self.b, self.epsilon, field)
+        if not problem.weight:
+            assert problem.operator
+            problem.operator.project(field, None)
+            return energy
+        misfit = image - problem.observed
+        if problem.known is not None:
+            misfit *= problem.known
+        energy += dot(misfit.ravel(), misfit.ravel()) / (2 * problem.weight)
+        misfit /= np.float32(problem.weight)
+        field += misfit
+        return energy
+
+
+def _coarser(problem: Problem) -> Problem | None:
+    """The problem at half the resolution, if its holes are wide enough to need one."""
+    if problem.known is None or problem.operator or min(problem.known.shape[1:]) < 8:
+        return None
+    coverage = pyramid.halve(problem.known.astype(np.float32))
+    # Descent spreads values by about a pixel a step, so only narrow holes settle quickly.
+    if pyramid.halve(coverage).all():
+        return None
+    known = coverage > 0.6 if (coverage > 0.6).sum() > 0.5 * (coverage > 0).sum() else coverage > 0
+    means = pyramid.halve(problem.observed * problem.known) / np.maximum(coverage, np.float32(1e-3))
+    start = np.ascontiguousarray(np.where(known, means, pyramid.halve(problem.first_guess())))
+    return replace(problem, observed=start, start=None, known=np.ascontiguousarray(known), weight=0.0)
+
+
+class DescentSolver(Solver):
+    max_iterations = 2000
+
+    def __init__(self, p: Descent, problem: Problem) -> None:
+        self.problem, self.a = problem, p.a
+        self.b = given(p.b, problem.bending)
+        self.epsilon = max(given(p.epsilon, problem.smoothing), 1e-6)
+        self.tolerance = 0.003 * min(max(self.epsilon, 0.01), problem.weight or 0.1, 0.1)
+        self.grid = Grid.of(problem.first_guess(), problem.spacing)
+        self.coarse: DescentSolver | None = None
+        if coarser := _coarser(problem):
+            # Curvatures double and lengths halve, so a quarter of the cost keeps the same shapes.
+            self.coarse = DescentSolver(replace(p, b=self.b / 4, epsilon=2 * self.epsilon), coarser)
+        else:
+            self._begin(problem.first_guess())
+
+    def _begin(self, start: Field) -> None:
+        self.objective = _Objective(self.problem, start)
+        self.optimiser = LBFGS(self.objective.unknowns(start))
+        widest = self.epsilon if self.problem.weight else _WIDEST_EPSILON
+        count = max(0, int(math.log(widest / self.epsilon, _STAGE_RATIO)))
+        self.stages = [self.epsilon * _STAGE_RATIO**stage for stage in range(count + 1)]
+        self._next_stage()
+
+    def _next_stage(self) -> None:
+        objective, bound = self.objective, self.grid.gradient_norm_squared()
+        objective.a, objective.b, objective.epsilon = self.a, self.b, self.stages.pop()
+        stiffness = bound * (self.a + 2 * self.b * bound) / objective.epsilon
+        self.optimiser.aim(objective, 1 / (stiffness + (1 / self.problem.weight if self.problem.weight else 1)))
+        self.stage_steps = self.calm_steps = 0
+
+    @property
+    def provisional(self) -> bool:  # type: ignore[override]
+        return self.coarse is not None or bool(self.stages) or self.stage_steps <= _CALM_STEPS
+
+    @property
+    def settled(self) -> bool:
+        """Whether the stage under way has had enough steps."""
+        return self.coarse is None and (self.calm_steps >= _CALM_STEPS or self.stage_steps >= _STAGE_STEPS)
+
+    @property
+    def image(self) -> Field:  # type: ignore[override]
+        if self.coarse is None:
+            return self.objective.image(self.optimiser.point)
+        known = self.problem.known
+        assert known is not None
+        return np.where(known, self.problem.observed, pyramid.double(self.coarse.image, known.shape))
+
+    def step(self) -> float:
+        if self.coarse is not None:
+            if not self.coarse.settled or self.coarse.stages:
+                return self.coarse.step()
+            self._begin(self.image)
+            self.coarse = None
+        elif self.settled and self.stages:
+            self._next_stage()
+        change = self.optimiser.step() / math.sqrt(max(len(self.optimiser.point), 1))
+        self.stage_steps += 1
+        self.calm_steps = self.calm_steps + 1 if change < self.tolerance else 0
+        return change
+
+    def diagnostics(self) -> dict[str, float]:
+        if self.coarse is not None:
+            return self.coarse.diagnostics()
+        slopes = self.optimiser.gradient
+        residual = math.sqrt(dot(slopes, slopes) / max(len(slopes), 1))
+        return {"energy": self.optimiser.energy / self.grid.size, "optimality residual": residual}
+
+    def fields(self) -> dict[str, Field]:
+        slopes = gradient(self.image, self.grid)
+        length = magnitude(slopes)
+        curvature = divergence(slopes / np.hypot(length, np.float32(self.epsilon)), self.grid)
+        return {"curvature": curvature, "gradient magnitude": length}

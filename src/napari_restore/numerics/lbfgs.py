@@ -1,0 +1,129 @@
+"""Limited-memory BFGS, one step at a time and in float32. SciPy's offers neither."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_restore.numerics.arrays import Field, Flat, zero_fields
+from napari_restore.numerics.grid import at
+from napari_restore.numerics.jit import ZERO, inline, kernel
+
+Objective = Callable[[Flat, Flat], float]
+"""Returns the energy at its first argument, and writes the gradient into its second."""
+
+Preconditioner = Callable[[Flat], None]
+"""Applies a guess of the inverse Hessian, up to a factor, in place."""
+
+MEMORY = 5
+_SUFFICIENT_DECREASE = 1e-4
+_TRIALS = 12
+_CHUNK = 4096  # float32 sums stay accurate over this many terms
+
+
+@kernel
+def dot(first: Flat, second: Flat) -> float:
+    total = 0.0
+    for start in range(0, len(first), _CHUNK):
+        part = ZERO
+        for i in range(min(_CHUNK, len(first) - start)):
+            part += first[at(start + i)] * second[at(start + i)]
+        total += part
+    return total
+
+
+@inline
+def _add_then_dot(vector: Flat, factor: float, other: Flat, probe: Flat) -> float:
+    total, amount = 0.0, np.float32(factor)
+    for start in range(0, len(vector), _CHUNK):
+        part = ZERO
+        for n in range(min(_CHUNK, len(vector) - start)):
+            i = at(start + n)
+            vector[i] += amount * other[i]
+            part += vector[i] * probe[i]
+        total += part
+    return total
+
+
+@kernel
+def _recursion(
+    vector: Flat, probes: Field, terms: Field, order: NDArray[np.int64], curvatures: Flat, alphas: Flat, back: bool
+) -> None:
+    """One of the two loops; each pass over ``vector`` finishes one pair and begins the next."""
+    factor, previous = 0.0, order[0]
+    for slot in order:
+        share = _add_then_dot(vector, factor, terms[previous], probes[slot]) / curvatures[slot]
+        if back:
+            alphas[slot] = share
+        factor, previous = -share if back else alphas[slot] - share, slot
+    _add_then_dot(vector, factor, terms[previous], probes[previous])
+
+
+@kernel
+def _step_from(point: Flat, length: np.float32, direction: Flat, out: Flat) -> None:
+    for i in range(len(point)):
+        out[i] = point[i] - length * direction[i]
+
+
+class LBFGS:
+    def __init__(self, start: Flat) -> None:
+        size = (len(start),)
+        self.point, self.gradient, self.trial, self.trial_gradient, self.direction, self.moves, self.turns = (
+            zero_fields(*[size] * 5, (MEMORY, *size), (MEMORY, *size))
+        )
+        self.point[:] = start
+        self.curvatures, self.alphas = np.zeros((2, MEMORY), np.float32)
+        self.order: list[int] = []  # the slots in use, oldest first
+
+    def aim(self, objective: Objective, scale: float, preconditioner: Preconditioner | None = None) -> None:
+        """Begin on a new objective. ``scale`` is a safe first step along the preconditioned gradient."""
+        self.objective, self.scale, self.preconditioner = objective, scale, preconditioner
+        self.energy = objective(self.point, self.gradient)
+        self.order = []
+
+    def step(self) -> float:
+        """Move to a lower energy, and return the length of the move: 0 if none is to be found."""
+        if not math.isfinite(self.energy):
+            return math.nan
+        self._choose_direction()
+        slope, length = dot(self.gradient, self.direction), 1.0
+        for _ in range(_TRIALS if slope > 0 else 0):
+            _step_from(self.point, np.float32(length), self.direction, self.trial)
+            energy = self.objective(self.trial, self.trial_gradient)
+            if energy <= self.energy - _SUFFICIENT_DECREASE * length * slope:
+                return self._accept(energy)
+            rise = energy - self.energy + length * slope
+            length *= min(max(length * slope / (2 * rise), 0.1), 0.5) if 0 < rise < math.inf else 0.1
+        self.objective(self.point, self.gradient)  # The objective's last call is always at the point.
+        self.order = []
+        return 0.0
+
+    def _choose_direction(self) -> None:
+        order = np.array(self.order, np.int64)
+        self.direction[:] = self.gradient
+        if self.order:
+            _recursion(self.direction, self.moves, self.turns, order[::-1].copy(), self.curvatures, self.alphas, True)
+        if self.preconditioner:
+            self.preconditioner(self.direction)
+        self.direction *= np.float32(self.scale)
+        if self.order:
+            _recursion(self.direction, self.turns, self.moves, order, self.curvatures, self.alphas, False)
+
+    def _accept(self, energy: float) -> float:
+        slot = self.order.pop(0) if len(self.order) == MEMORY else min(set(range(MEMORY)) - set(self.order))
+        move = np.subtract(self.trial, self.point, out=self.moves[slot])
+        turn = eased = np.subtract(self.trial_gradient, self.gradient, out=self.turns[slot])
+        if self.preconditioner:
+            eased = self.direction
+            eased[:] = turn
+            self.preconditioner(eased)
+        curvature, size = dot(move, turn), dot(turn, eased)
+        if curvature > 1e-30 and size > 0:
+            self.curvatures[slot], self.scale = curvature, curvature / size
+            self.order.append(slot)
+        else:  # The energy is concave here, so a longer step is in order.
+            self.scale *= 2
+        self.point, self.trial, self.energy = self.trial, self.point, energy
+        self.gradient, self.trial_gradient = self.trial_gradient, self.gradient
+        return math.sqrt(dot(move, move))

@@ -1,0 +1,46 @@
+"""What kind of image surrounds a hole, from the differences between known pixels."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_restore.numerics.arrays import Field, Mask
+
+_PIXELS = 50_000  # looked at in each field
+
+
+class Texture(NamedTuple):
+    step: float  # root mean square difference between neighbours
+    regularity: float  # how differences grow with distance: 0 for noise, 0.5 for sharp edges, 1 for ramps
+    flatness: float  # from 0 for a photograph to 1 for a drawing, whose few edges hold all the change
+
+
+def _squared_steps(areas: Sequence[tuple[Field, Mask]], lag: int) -> Field:
+    steps = []
+    for field, known in areas:
+        rows = np.arange(0, known.shape[1], max(1, int(known.sum()) // _PIXELS))
+        above = rows[rows + lag < known.shape[1]]
+        lines, usable = field[:, :, rows], known[:, rows]
+        for first, second, pairs in (
+            (lines[..., lag:], lines[..., :-lag], usable[..., lag:] & usable[..., :-lag]),
+            (field[:, :, above + lag], field[:, :, above], known[:, above + lag] & known[:, above]),
+        ):
+            # Capped, so that a few metal pixels do not pass for the image's character.
+            steps.append(np.minimum(np.square(first - second).sum(axis=0)[pairs], 2 * len(field)))
+    return np.concatenate(steps)
+
+
+def measure_texture(areas: Sequence[tuple[Field, Mask]]) -> Texture:
+    """Fields are in working units; only pairs of pixels that are both marked count."""
+    near, middle, far = (_squared_steps(areas, lag) for lag in (1, 2, 4))
+    if min(middle.size, far.size) < 16 or not (middle.any() and far.any()):
+        return Texture(0.1, 0.4, 0.0)
+    near = near if near.size >= 16 and near.any() else middle / 2
+    step = float(np.sqrt(near.mean()))
+    typical = float(np.sqrt(np.quantile(near, 0.7)))
+    regularity = float(np.log2(far.mean() / middle.mean()) / 2)
+    return Texture(step, regularity, float(np.clip((FLAT[0] - typical / step) / FLAT[1], 0, 1)))
+
+
+FLAT = [0.3, 0.15]
