@@ -5,6 +5,7 @@ from dataclasses import fields
 from typing import Any, NamedTuple
 
 from napari_restore.models.elastica.descent import Descent
+from napari_restore.models.elastica.gsalm import GSALM
 from napari_restore.models.elastica.lalm import LALM
 from napari_restore.models.parameters import Parameters
 from napari_restore.models.surface.pdm import PDM
@@ -32,8 +33,9 @@ MODEL_LABELS = {
 METHODS = (
     Method("elastica", LALM, ("denoise",), ("denoise",)),
     Method("elastica", Descent, ("denoise", "inpaint", "zoom"), ("denoise", "inpaint", "zoom")),
+    Method("elastica", GSALM, ("denoise", "inpaint", "zoom")),
     Method("surface", PDM, ("denoise",), ("denoise",)),
-    Method("tv", PDM, ("denoise",), ("denoise",)),
+    Method("tv", PDM, ("denoise", "inpaint", "zoom"), ("denoise", "inpaint", "zoom")),
 )
 
 

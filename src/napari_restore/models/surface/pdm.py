@@ -9,9 +9,13 @@ import numpy as np
 from napari_restore.models.parameters import Parameters, border_parameter, given, parameter
 from napari_restore.models.problem import Problem, Solver
 from napari_restore.models.surface import pdm_kernels as kernels
+from napari_restore.models.surface.data_terms import DataTerm, Samples
 from napari_restore.numerics.arrays import Field, split, zero_fields
 from napari_restore.numerics.differences import divergence, gradient, magnitude
-from napari_restore.numerics.grid import Band, Grid, sweep
+from napari_restore.numerics.grid import Band, Grid, row_bands, sweep
+from napari_restore.numerics.threads import in_parallel
+
+_FILLING_STEP = 0.03  # in working units
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,6 +24,12 @@ class PDM(Parameters):
 
     The names are the paper's, and its lambda is one over the task's ``weight``. With neither step
     given, denoising uses the accelerated steps of Chambolle and Pock; otherwise steps are fixed.
+
+    Departures from the paper:
+
+    - The dual step is an exact projection with one more component, in place of (9).
+    - Inpainting and zooming are not in it. They replace the data term's proximal step, and nothing else.
+    - Borders reflect by default, and colour channels share one gradient magnitude.
     """
 
     name = "pdm"
@@ -37,50 +47,100 @@ class PDM(Parameters):
     border: str = border_parameter()
 
     def solver(self, problem: Problem) -> Solver:
-        return PrimalDualSolver(self, problem)
+        if problem.weight and problem.known is None and problem.operator is None:
+            return DenoisingSolver(self, problem)
+        return SplitSolver(
+            self, problem, Samples(problem, 1 / problem.weight if problem.weight else math.inf)
+        )
 
 
 class PrimalDualSolver(Solver):
-    def __init__(self, p: PDM, problem: Problem) -> None:
-        self.observed, self.weight = problem.observed, problem.weight
-        self.grid = Grid.of(self.observed, problem.spacing, p.border == "periodic")
-        self.alpha = 0.0 if problem.model == "tv" else given(p.alpha, (0.1 * self.weight) ** 2)
-        self.accelerated = p.tau is None and p.sigma is None
-        product = 1 / self.grid.gradient_norm_squared()
-        self.tau = given(p.tau, product / p.sigma if p.sigma else self.weight)
-        self.sigma = given(p.sigma, product / self.tau)
-        self.tolerance = 0.002 * min(self.weight, 0.2)
+    """The state that all data terms share. ``tau`` is the primal step if the parameters give none."""
 
-        shape = self.observed.shape
+    def __init__(self, p: PDM, problem: Problem, start: Field, tau: float) -> None:
+        self.grid = Grid.of(start, problem.spacing, p.border == "periodic")
+        self.alpha = 0.0 if problem.model == "tv" else given(p.alpha, (0.1 * problem.weight) ** 2)
+        product = 1 / self.grid.gradient_norm_squared()
+        self.tau = given(p.tau, product / p.sigma if p.sigma else tau)
+        self.sigma = given(p.sigma, product / self.tau)
+
+        shape = start.shape
         self.image, extrapolated, self.dual = zero_fields(shape, shape, (len(problem.spacing), *shape))
-        self.image[:] = extrapolated[:] = self.observed
+        self.image[:] = extrapolated[:] = start
         self.lift = np.zeros(self.grid.size, np.float32) if self.alpha else None
         self.changes = np.zeros(self.grid.rows, np.float32)
-        self.state = kernels.State(*map(split, (self.observed, self.image, extrapolated, self.dual)))
+        self.state = kernels.State(*map(split, (start, self.image, extrapolated, self.dual)))
         # From a zero dual the first primal step would not move, so the dual goes first.
-        self._kernel(self.tau, 1.0)(Band(0, 0, self.grid.lag, self.grid.rows + self.grid.lag))
+        self._ascend((0, self.grid.rows))
 
-    def _kernel(self, tau: float, momentum: float) -> partial[None]:
-        values = (1 / self.weight, math.sqrt(self.alpha), tau, self.sigma, momentum)
+    def _kernel(self, fidelity: float, tau: float, momentum: float) -> partial[None]:
+        values = (fidelity, math.sqrt(self.alpha), tau, self.sigma, momentum)
         steps = kernels.Steps(*map(np.float32, values))
         return partial(kernels.iterate, self.state, self.lift, steps, self.grid, self.changes)
+
+    def _ascend(self, rows: tuple[int, int]) -> None:
+        self._kernel(0, 0, 0)(Band(0, 0, rows[0] + self.grid.lag, rows[1] + self.grid.lag))
+
+    def _change(self) -> float:
+        return math.sqrt(self.changes.sum(dtype=float) / self.image.size)
+
+    def _area(self) -> float:
+        return float(np.sqrt(self.alpha + magnitude(gradient(self.image, self.grid)) ** 2).sum(dtype=float))
+
+    def _lifted_area(self) -> float:
+        return 0.0 if self.lift is None else math.sqrt(self.alpha) * float(self.lift.sum(dtype=float))
+
+    def fields(self) -> dict[str, Field]:
+        slopes = magnitude(gradient(self.image, self.grid))
+        return {"curvature": divergence(self.dual, self.grid), "gradient magnitude": slopes}
+
+
+class DenoisingSolver(PrimalDualSolver):
+    """Both stages and the data term in one pass over the image."""
+
+    def __init__(self, p: PDM, problem: Problem) -> None:
+        self.observed, self.weight = problem.observed, problem.weight
+        super().__init__(p, problem, self.observed, self.weight)
+        self.accelerated = p.tau is None and p.sigma is None
+        self.tolerance = 0.002 * min(self.weight, 0.2)
 
     def step(self) -> float:
         tau = self.tau
         momentum = 1 / math.sqrt(1 + tau / self.weight) if self.accelerated else 1.0
         self.tau, self.sigma = tau * momentum, self.sigma / momentum
-        sweep(self.grid, self._kernel(tau, momentum))
-        return math.sqrt(self.changes.sum(dtype=float) / self.image.size)
+        sweep(self.grid, self._kernel(1 / self.weight, tau, momentum))
+        return self._change()
 
     def diagnostics(self) -> dict[str, float]:
-        area = np.sqrt(self.alpha + magnitude(gradient(self.image, self.grid)) ** 2).sum(dtype=float)
-        energy = area + np.square(self.image - self.observed).sum(dtype=float) / (2 * self.weight)
+        energy = self._area() + np.square(self.image - self.observed).sum(dtype=float) / (2 * self.weight)
         flow = divergence(self.dual, self.grid)
-        bound = -(flow * (self.observed + self.weight / 2 * flow)).sum(dtype=float)
-        if self.lift is not None:
-            bound += math.sqrt(self.alpha) * self.lift.sum(dtype=float)
+        bound = self._lifted_area() - (flow * (self.observed + self.weight / 2 * flow)).sum(dtype=float)
         return {"energy": energy / self.image.size, "duality gap": max(energy - bound, 0.0) / self.image.size}
 
-    def fields(self) -> dict[str, Field]:
-        slopes = magnitude(gradient(self.image, self.grid))
-        return {"curvature": divergence(self.dual, self.grid), "gradient magnitude": slopes}
+
+class SplitSolver(PrimalDualSolver):
+    """The stages one at a time, with any data term's proximal step between them."""
+
+    max_iterations = 2000
+
+    def __init__(self, p: PDM, problem: Problem, data: DataTerm) -> None:
+        super().__init__(p, problem, np.ascontiguousarray(problem.first_guess()), _FILLING_STEP)
+        self.data = data
+        self.tolerance = 1e-3 * _FILLING_STEP * math.sqrt(data.free_share)
+
+    def step(self) -> float:
+        bands, s = row_bands(self.grid), self.state
+        # With no fidelity and a momentum of -1, the primal stage leaves the old image in u bar.
+        descend = self._kernel(0, self.tau, -1)
+        in_parallel(descend, [Band(stop, stop, start, stop) for start, stop in bands])
+        self.data.pull(self.image, self.tau)
+        in_parallel(partial(kernels.extrapolate, s.image, s.extrapolated, self.grid, self.changes), bands)
+        in_parallel(self._ascend, bands)
+        return self._change()
+
+    def diagnostics(self) -> dict[str, float]:
+        # With holes the duality gap is infinite until the end, so only the regulariser's share is given.
+        area, size = self._area(), self.image.size
+        bound = self._lifted_area() - (divergence(self.dual, self.grid) * self.image).sum(dtype=float)
+        energy = area + self.data.energy(self.image)
+        return {"energy": energy / size, "dual residual": max(area - bound, 0.0) / size}

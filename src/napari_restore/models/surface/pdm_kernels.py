@@ -86,3 +86,17 @@ def iterate(s: State, lift: Flat | None, k: Steps, grid: Grid, changes: Flat, ba
             for x in range(last):
                 _ascend(s, lift, k, grid, first + x, ahead)
             _ascend(s, lift, k, grid, first + last, around)
+
+
+@kernel
+def extrapolate(image: Scalars, previous: Scalars, grid: Grid, changes: Flat, rows: tuple[int, int]) -> None:
+    """Turn ``previous`` into u bar. ``changes`` receives each row's squared change of the image."""
+    for row in range(rows[0], rows[1]):
+        change = ZERO
+        for c in range(len(image)):
+            for x in range(grid.width):
+                i = at(row * grid.width + x)
+                move = image[c][i] - previous[c][i]
+                previous[c][i] = image[c][i] + move
+                change += move * move
+        changes[row] = change
