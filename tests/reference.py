@@ -73,3 +73,14 @@ def noisy(clean, sigma=12.0, seed=0):
 
 def psnr(image, clean, peak=255):
     return 10 * np.log10(peak**2 / np.mean((np.asarray(image, float) - clean) ** 2))
+
+
+def smoothed_elastica(u, a, b, epsilon, spacing=(1, 1)):
+    """The mean, over all mirror images of u, of the energy with forward differences."""
+    axes = range(-len(spacing), 0)
+    energies = []
+    for sides in range(2 ** len(spacing)):
+        slopes = grad(np.flip(u, [axis for axis in axes if sides >> (-1 - axis) & 1]), spacing)
+        d = np.sqrt(norm(slopes) ** 2 + epsilon**2)
+        energies.append(((a + b * (div(slopes / d, spacing) ** 2).sum(axis=0)) * d - a * epsilon).sum())
+    return np.mean(energies)

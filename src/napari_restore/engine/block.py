@@ -57,7 +57,11 @@ class Pixels(NamedTuple):
         picks = np.arange(0, math.prod(shape), stride)
         picks = picks if self.known is None else picks[self.known.ravel()[picks]]
         flat = self.values.flags.c_contiguous
-        values = self.values.reshape(len(self.values), -1)[:, picks] if flat else self.values[:, *np.unravel_index(picks, shape)]
+        values = (
+            self.values.reshape(len(self.values), -1)[:, picks]
+            if flat
+            else self.values[:, *np.unravel_index(picks, shape)]
+        )
         return values.astype(float).ravel()
 
 

@@ -23,7 +23,10 @@ def _room_under_ulimit() -> int | None:
         return None
     process = psutil.Process()
     usage = process.memory_info()
-    limits = ((process.rlimit(psutil.RLIMIT_AS)[0], usage.vms), (process.rlimit(psutil.RLIMIT_DATA)[0], usage.data))
+    limits = (
+        (process.rlimit(psutil.RLIMIT_AS)[0], usage.vms),
+        (process.rlimit(psutil.RLIMIT_DATA)[0], usage.data),
+    )
     return min((limit - used for limit, used in limits if limit != psutil.RLIM_INFINITY), default=None)
 
 
@@ -38,4 +41,6 @@ def describe(amount: float) -> str:
 
 def require_memory(needed: float, work: str, cure: str) -> None:
     if needed > _ALWAYS_FITS and needed > (free := free_memory()):
-        raise ValueError(f"{work} would need {describe(needed)} of memory, and {describe(free)} is free. {cure}")
+        raise ValueError(
+            f"{work} would need {describe(needed)} of memory, and {describe(free)} is free. {cure}"
+        )

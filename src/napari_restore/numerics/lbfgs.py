@@ -48,7 +48,13 @@ def _add_then_dot(vector: Flat, factor: float, other: Flat, probe: Flat) -> floa
 
 @kernel
 def _recursion(
-    vector: Flat, probes: Field, terms: Field, order: NDArray[np.int64], curvatures: Flat, alphas: Flat, back: bool
+    vector: Flat,
+    probes: Field,
+    terms: Field,
+    order: NDArray[np.int64],
+    curvatures: Flat,
+    alphas: Flat,
+    back: bool,
 ) -> None:
     """One of the two loops; each pass over ``vector`` finishes one pair and begins the next."""
     factor, previous = 0.0, order[0]
@@ -74,11 +80,12 @@ class LBFGS:
         )
         self.point[:] = start
         self.curvatures, self.alphas = np.zeros((2, MEMORY), np.float32)
+        self.preconditioner: Preconditioner | None = None  # It may change between steps.
         self.order: list[int] = []  # the slots in use, oldest first
 
-    def aim(self, objective: Objective, scale: float, preconditioner: Preconditioner | None = None) -> None:
-        """Begin on a new objective. ``scale`` is a safe first step along the preconditioned gradient."""
-        self.objective, self.scale, self.preconditioner = objective, scale, preconditioner
+    def aim(self, objective: Objective, scale: float) -> None:
+        """Begin on a new objective. ``scale`` is a safe first step along the gradient."""
+        self.objective, self.scale = objective, scale
         self.energy = objective(self.point, self.gradient)
         self.order = []
 
@@ -95,7 +102,6 @@ class LBFGS:
                 return self._accept(energy)
             rise = energy - self.energy + length * slope
             length *= min(max(length * slope / (2 * rise), 0.1), 0.5) if 0 < rise < math.inf else 0.1
-        self.objective(self.point, self.gradient)  # The objective's last call is always at the point.
         self.order = []
         return 0.0
 
@@ -103,7 +109,9 @@ class LBFGS:
         order = np.array(self.order, np.int64)
         self.direction[:] = self.gradient
         if self.order:
-            _recursion(self.direction, self.moves, self.turns, order[::-1].copy(), self.curvatures, self.alphas, True)
+            _recursion(
+                self.direction, self.moves, self.turns, order[::-1].copy(), self.curvatures, self.alphas, True
+            )
         if self.preconditioner:
             self.preconditioner(self.direction)
         self.direction *= np.float32(self.scale)

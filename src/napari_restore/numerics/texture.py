@@ -40,7 +40,4 @@ def measure_texture(areas: Sequence[tuple[Field, Mask]]) -> Texture:
     step = float(np.sqrt(near.mean()))
     typical = float(np.sqrt(np.quantile(near, 0.7)))
     regularity = float(np.log2(far.mean() / middle.mean()) / 2)
-    return Texture(step, regularity, float(np.clip((FLAT[0] - typical / step) / FLAT[1], 0, 1)))
-
-
-FLAT = [0.3, 0.15]
+    return Texture(step, regularity, float(np.clip(2 - typical / step / 0.15, 0, 1)))

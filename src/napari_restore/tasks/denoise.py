@@ -57,4 +57,7 @@ class Denoise(WeightedTask):
                 image = recover_detail(block.working, image, working_noise(block, chosen), self.strength)
             return block.restore(image)
 
-        return Plan(self.builder(block, chosen, observed=block.working, weight=weight, smoothing=0.15 * weight), finish)
+        return Plan(
+            self.builder(block, chosen, observed=block.working, weight=weight, smoothing=0.15 * weight),
+            finish,
+        )

@@ -16,7 +16,6 @@ from napari_restore.numerics.texture import Texture, measure_texture
 from napari_restore.tasks.base import Task, nothing_to_do
 
 _MARGIN = 16  # known pixels around the holes that are looked at
-_DRAWING = (100.0, 0.003)  # the bending cost and the smoothing that join a cut outline sharply
 
 
 def surroundings(holes: Mask) -> Box:
@@ -29,28 +28,32 @@ def surroundings(holes: Mask) -> Box:
     return z, y, x
 
 
-def elastica_for(texture: Texture, spread: float) -> dict[str, Any]:
+def elastica_for(texture: Texture, width: float, spread: float) -> dict[str, Any]:
     """The elastica's b and epsilon (in image units) for holes in this texture.
 
     Rough textures are best continued by short level lines and smooth ones by straight lines, so the
-    cost of bending rises with regularity.
+    cost of bending rises with regularity. In a drawing it must outweigh the length of the outline that
+    is to cross the hole, and so grows with the square of the hole's width.
     """
     photograph = np.clip(0.6 * np.exp(10 * (texture.regularity - 0.38)), 0.1, 4), 1.8 * texture.step
-    bending, smoothing = np.power(photograph, 1 - texture.flatness) * np.power(_DRAWING, texture.flatness)
+    drawing = np.clip(0.2 * width**2, 3, 2000), 0.005 if width > 8 else 0.02
+    bending, smoothing = np.power(photograph, 1 - texture.flatness) * np.power(drawing, texture.flatness)
     return {"bending": float(bending), "smoothing": float(smoothing * spread)}
 
 
 def choose_for_holes(parts: Sequence[tuple[Block, Mask]]) -> dict[str, Any]:
     """Choose from the known pixels near the holes of these blocks."""
-    areas = []
+    areas, area, outline = [], 0, 1
     for block, holes in parts:
         if holes.any():
             box = surroundings(holes)
             near = ndimage.maximum_filter(holes[box], (1, 2 * _MARGIN + 1, 2 * _MARGIN + 1))
+            area += np.count_nonzero(holes[box])
+            outline += sum(np.count_nonzero(np.diff(holes[box], axis=axis)) for axis in range(3))
             part = block.crop(box)
             areas.append((part.working, part.known & near & ~holes[box]))
     areas = areas or [(block.working, block.known) for block, _ in parts]
-    return elastica_for(measure_texture(areas), parts[0][0].units.spread)
+    return elastica_for(measure_texture(areas), 4 * area / outline, parts[0][0].units.spread)
 
 
 def plan_filling(task: Task, block: Block, holes: Mask, chosen: dict[str, Any], weight: float = 0.0) -> Plan:
@@ -58,7 +61,9 @@ def plan_filling(task: Task, block: Block, holes: Mask, chosen: dict[str, Any], 
     box = (slice(None),) * 3 if weight else surroundings(holes)
     part, inside = block.crop(box), (slice(None), *box)
     if not part.known.any():
-        return nothing_to_do(block, "The holes have no known pixels around them, so they were left as they are.")
+        return nothing_to_do(
+            block, "The holes have no known pixels around them, so they were left as they are."
+        )
 
     def finish(image: Field) -> NDArray[Any]:
         values = block.unchanged()
@@ -70,7 +75,9 @@ def plan_filling(task: Task, block: Block, holes: Mask, chosen: dict[str, Any], 
         whole[inside] = field
         return whole
 
-    build = task.builder(part, chosen, observed=part.working, known=part.known, weight=weight / block.units.spread)
+    build = task.builder(
+        part, chosen, observed=part.working, known=part.known, weight=weight / block.units.spread
+    )
     return Plan(build, finish, place)
 
 
@@ -92,10 +99,14 @@ class Inpaint(Task):
 
     def choose(self, blocks: Sequence[Block]) -> dict[str, Any]:
         if all(_holes(block).all() for block in blocks):
-            raise ValueError("mask covers the whole image, so there is nothing to fill from. Erase part of it.")
+            raise ValueError(
+                "mask covers the whole image, so there is nothing to fill from. Erase part of it."
+            )
         return choose_for_holes([(block, _holes(block)) for block in blocks])
 
     def plan(self, block: Block, chosen: dict[str, Any]) -> Plan:
         if not _holes(block).any():
-            return nothing_to_do(block, "The mask is empty, so nothing was filled. Mark the pixels to replace.")
+            return nothing_to_do(
+                block, "The mask is empty, so nothing was filled. Mark the pixels to replace."
+            )
         return plan_filling(self, block, _holes(block), chosen, self.weight or 0.0)

@@ -21,7 +21,8 @@ from napari_restore.tasks.base import Task
 
 SAMPLINGS = ("area", "point")
 LARGEST_FACTOR = 8
-K = dict(b=20.0, e=1.6)
+_BENDING = 40.0
+_SMOOTHING = 1.4  # times the typical step between the result's pixels
 
 
 def check_memory(pixel_shape: Sequence[int], factors: Sequence[int], channels: int = 1) -> None:
@@ -52,7 +53,9 @@ class Zoom(Task):
         axes = 3 if self.volume else 2
         if not isinstance(self.factor, int) and len(self.factor) != axes:
             cure = "" if self.volume else " To zoom along z too, pass volume=True."
-            raise ValueError(f"factor needs one value, or one for each of {axes} axes, not {self.factor}.{cure}")
+            raise ValueError(
+                f"factor needs one value, or one for each of {axes} axes, not {self.factor}.{cure}"
+            )
 
     @property
     def factors(self) -> tuple[int, int, int]:
@@ -62,7 +65,10 @@ class Zoom(Task):
 
     def choose(self, blocks: Sequence[Block]) -> dict[str, Any]:
         step = measure_texture([(block.working, block.known) for block in blocks]).step
-        return {"bending": K["b"], "smoothing": K["e"] * step / max(self.factors) * blocks[0].units.spread}
+        return {
+            "bending": _BENDING,
+            "smoothing": _SMOOTHING * step / max(self.factors) * blocks[0].units.spread,
+        }
 
     def plan(self, block: Block, chosen: dict[str, Any]) -> Plan:
         blocks, on_points = BlockMean(self.factors), self.sampling == "point"

@@ -12,11 +12,13 @@ from napari_restore.numerics import pyramid
 from napari_restore.numerics.arrays import Field, Flat
 from napari_restore.numerics.differences import divergence, gradient, magnitude
 from napari_restore.numerics.grid import Grid
-from napari_restore.numerics.lbfgs import LBFGS, dot
+from napari_restore.numerics.lbfgs import LBFGS, Preconditioner, dot
 
-_WIDEST_EPSILON = 0.3  # At this, of the image's spread, the energy is close to the biharmonic one.
+_WIDEST_EPSILON = 0.2  # At this, of the image's spread, the energy is close to the biharmonic one.
 _STAGE_RATIO = 3.2
 _STAGE_STEPS = 60
+_SHARP_EPSILON = 0.04  # Below it, flat areas are so much stiffer than edges that a preconditioner pays.
+_PRECONDITIONER_STEPS = 10
 _CALM_STEPS = 3
 
 
@@ -31,7 +33,9 @@ class Descent(Parameters):
     name = "descent"
 
     a: float = parameter(1.0, "Length (a)", "Cost of the length of level lines.")
-    b: float | None = parameter(None, "Bending (b)", "Cost of curvature. More carries edges across wider gaps.")
+    b: float | None = parameter(
+        None, "Bending (b)", "Cost of curvature. More carries edges across wider gaps."
+    )
     epsilon: float | None = parameter(
         None, "Smoothing (epsilon)", "Steps larger than this stay sharp edges.", unit=1, positive=True
     )
@@ -60,6 +64,18 @@ class _Objective:
             return point.reshape(self.shape)
         self.field.ravel()[self.free] = point
         return self.field
+
+    def preconditioner(self, point: Flat) -> Preconditioner:
+        field = np.empty(self.shape, np.float32) if self.free is None else self.slopes
+        self.regulariser.stiffness(self.image(point), self.epsilon, field)
+        give, blocks = 1 / (np.float32(self.epsilon) * self.unknowns(field)), self.problem.operator
+
+        def ease(vector: Flat) -> None:
+            vector *= give
+            if blocks:
+                blocks.project(vector.reshape(self.shape), None)
+
+        return ease
 
     def __call__(self, point: Flat, slopes: Flat) -> float:
         image, problem = self.image(point), self.problem
@@ -97,7 +113,7 @@ def _coarser(problem: Problem) -> Problem | None:
 
 
 class DescentSolver(Solver):
-    max_iterations = 2000
+    max_iterations = 3000
 
     def __init__(self, p: Descent, problem: Problem) -> None:
         self.problem, self.a = problem, p.a
@@ -108,7 +124,7 @@ class DescentSolver(Solver):
         self.coarse: DescentSolver | None = None
         if coarser := _coarser(problem):
             # Curvatures double and lengths halve, so a quarter of the cost keeps the same shapes.
-            self.coarse = DescentSolver(replace(p, b=self.b / 4, epsilon=2 * self.epsilon), coarser)
+            self.coarse = DescentSolver(replace(p, b=self.b / 4, epsilon=1.4 * self.epsilon), coarser)
         else:
             self._begin(problem.first_guess())
 
@@ -124,7 +140,9 @@ class DescentSolver(Solver):
         objective, bound = self.objective, self.grid.gradient_norm_squared()
         objective.a, objective.b, objective.epsilon = self.a, self.b, self.stages.pop()
         stiffness = bound * (self.a + 2 * self.b * bound) / objective.epsilon
-        self.optimiser.aim(objective, 1 / (stiffness + (1 / self.problem.weight if self.problem.weight else 1)))
+        self.optimiser.aim(
+            objective, 1 / (stiffness + (1 / self.problem.weight if self.problem.weight else 1))
+        )
         self.stage_steps = self.calm_steps = 0
 
     @property
@@ -152,6 +170,9 @@ class DescentSolver(Solver):
             self.coarse = None
         elif self.settled and self.stages:
             self._next_stage()
+        sharp = self.objective.epsilon < _SHARP_EPSILON and not self.problem.weight
+        if sharp and self.stage_steps % _PRECONDITIONER_STEPS == 0:
+            self.optimiser.preconditioner = self.objective.preconditioner(self.optimiser.point)
         change = self.optimiser.step() / math.sqrt(max(len(self.optimiser.point), 1))
         self.stage_steps += 1
         self.calm_steps = self.calm_steps + 1 if change < self.tolerance else 0

@@ -44,6 +44,7 @@ class _Constants(NamedTuple):
     b: np.float32
     epsilon: np.float32
     steps: tuple[np.float32, ...]
+    stiffness: bool  # put the local mean of 1 / d in the gradient's place
 
 
 @inline
@@ -71,6 +72,14 @@ def _add_one_sided(s: _Scratch, k: _Constants, first: int, count: int, ahead: Of
         for c in range(channels):
             for axis in range(axes):
                 s.normal[axis][c][at(i)] = _slope(s.image[c], k, i, axis, ahead) * (ONE / length)
+    if k.stiffness:
+        for c in range(channels):
+            for n in range(count):
+                i, total = first + n, ZERO
+                for axis in range(axes):
+                    total += ONE / s.length[at(i + ahead[axis])] + ONE / s.length[at(i - ahead[axis])]
+                s.gradient[c][at(i)] += total / np.float32(2 * axes)
+        return
     for n in range(count):
         i, cost = first + n, k.a
         for c in range(channels):
@@ -164,7 +173,9 @@ class SmoothedElastica:
         shares = max(1, min(thread_count(), len(boxes) // _TILES_PER_THREAD))
         self.shares = [
             (part, self._scratch(shape[0], len(spacing)), energies)
-            for part, energies in zip(np.array_split(boxes, shares), np.array_split(self.energies, shares), strict=True)
+            for part, energies in zip(
+                np.array_split(boxes, shares), np.array_split(self.energies, shares), strict=True
+            )
         ]
 
     @staticmethod
@@ -180,6 +191,14 @@ class SmoothedElastica:
 
     def __call__(self, image: Field, a: float, b: float, epsilon: float, gradient: Field) -> float:
         """Return the energy, and write its gradient at the free pixels."""
-        k = _Constants(np.float32(a), np.float32(b), np.float32(epsilon), self.steps)
-        in_parallel(lambda share: _evaluate(image, share[0], k, share[1], gradient, share[2]), self.shares)
+        self._run(
+            image, _Constants(np.float32(a), np.float32(b), np.float32(epsilon), self.steps, False), gradient
+        )
         return float(self.energies.sum())
+
+    def stiffness(self, image: Field, epsilon: float, out: Field) -> None:
+        """Write the local mean of ``1 / d``, to which the Hessian's diagonal is nearly proportional."""
+        self._run(image, _Constants(ZERO, ZERO, np.float32(epsilon), self.steps, True), out)
+
+    def _run(self, image: Field, k: _Constants, out: Field) -> None:
+        in_parallel(lambda share: _evaluate(image, share[0], k, share[1], out, share[2]), self.shares)

@@ -1,0 +1,125 @@
+"""What holds for every task, whatever the values, types and shapes."""
+
+import dask.array as da
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from reference import noisy, shapes
+
+import napari_restore as nr
+
+IMAGE = noisy(shapes(40, 45)).round().clip(1, 254)
+quick = settings(max_examples=8, deadline=None, derandomize=True, database=None)
+
+
+def hole(shape):
+    mask = np.zeros(shape[-2:], bool)
+    mask[shape[-2] // 3 : shape[-2] // 3 + 3, : shape[-1] // 2] = True
+    return mask
+
+
+TASKS = {
+    "denoise": nr.denoise,
+    "inpaint": lambda image, **options: nr.inpaint(image, hole(image.shape), **options),
+    "zoom": lambda image, **options: nr.zoom(image, 2, **options),
+}
+every_task = pytest.mark.parametrize("task", TASKS.values(), ids=TASKS)
+
+
+def on_source_grid(result):
+    return result[::2, ::2] if result.shape[-1] > IMAGE.shape[-1] else result
+
+
+@every_task
+@quick
+@given(power=st.integers(-12, 12), sign=st.sampled_from([-1, 1]), shift=st.floats(-1e4, 1e4))
+def test_scale_and_offset_do_not_matter(task, power, sign, shift):
+    gain = sign * 1.7 * 10.0**power
+    moved = task(gain * (IMAGE.astype(float) + shift)).image
+    np.testing.assert_allclose(moved / gain - shift, task(IMAGE).image, atol=0.5)
+
+
+@every_task
+@pytest.mark.parametrize("value", [0, -1024, 0.1, 3e30])
+def test_a_constant_image_stays_constant(task, value):
+    assert (task(np.full((9, 12), value, np.float32)).image == np.float32(value)).all()
+
+
+@every_task
+@pytest.mark.parametrize("dtype", ["u1", "<i2", ">i2", ">f4", "f2", "i4", "u8", "f8"])
+def test_any_type_gives_the_same_values(task, dtype):
+    restored = task(IMAGE.astype(dtype)).image
+    assert restored.dtype == np.result_type(dtype, np.float32).newbyteorder("=")
+    np.testing.assert_allclose(restored, task(IMAGE).image, atol=0.5)
+
+
+@every_task
+def test_any_memory_layout_gives_the_same_pixels_and_is_not_written_to(task):
+    expected, frozen = task(IMAGE.copy()).image, IMAGE.copy()
+    frozen.flags.writeable = False
+    strided = np.repeat(IMAGE[::-1], 2, axis=1)[::-1, ::2]
+    for image in (np.asfortranarray(IMAGE), strided, frozen, da.from_array(IMAGE, chunks=16)):
+        assert np.array_equal(task(image).image, expected)
+        assert np.array_equal(image, IMAGE)
+
+
+@every_task
+@pytest.mark.parametrize("shape", [(1, 1), (2, 2), (1, 17), (17, 1), (3, 5), (9, 8)])
+def test_tiny_images(task, shape):
+    image = noisy(np.full(shape, 100.0), 5)
+    restored = task(image)
+    assert restored.stop_reason == "converged"
+    assert abs(restored.image - 100).max() < 40
+
+
+@every_task
+def test_a_boolean_image(task):
+    restored = task(shapes() > 130).image
+    assert restored.dtype == np.float32
+    assert -0.5 < restored.min() < restored.max() < 1.5
+
+
+@every_task
+@pytest.mark.parametrize("bright", [3e3, 1e6])
+def test_one_bright_pixel_does_not_throw_the_defaults(task, bright):
+    image = IMAGE.copy()
+    image[36, 40] = bright
+    ours, usual = (on_source_grid(task(values).image)[:24, :28] for values in (image, IMAGE))
+    assert abs(ours - usual).mean() < 1.5
+
+
+@every_task
+@pytest.mark.parametrize("odd", [np.nan, np.inf, -np.inf])
+def test_pixels_that_are_not_data_come_back_and_feed_nothing(task, odd):
+    ignore = np.zeros(IMAGE.shape, bool)
+    ignore[25:33, 20:30] = True
+    first, second = (
+        on_source_grid(task(np.where(ignore, np.float32(value), IMAGE), ignore=ignore).image)
+        for value in (odd, 9e4)
+    )
+    np.testing.assert_array_equal(first[ignore], odd)
+    assert (second[ignore] == 9e4).all()
+    assert np.array_equal(first[~ignore], second[~ignore])
+    assert np.isfinite(first[~ignore]).all()
+
+
+@every_task
+def test_untagged_padding_comes_back_and_feeds_nothing(task):
+    outside = np.hypot(*(np.indices(IMAGE.shape) - 21)) > 21
+    outside &= ~hole(IMAGE.shape)
+    first, second = (on_source_grid(task(np.where(outside, value, IMAGE)).image) for value in (-1500, -3024))
+    assert (first[outside] == -1500).all()
+    assert np.array_equal(first[~outside], second[~outside])
+
+
+@every_task
+def test_nothing_wraps_around(task):
+    ramp = noisy(np.tile(np.linspace(0, 400, 45), (40, 1)), 3)
+    restored = on_source_grid(task(ramp).image)
+    assert abs(restored - ramp)[:, [0, -1]].max() < 25
+
+
+@every_task
+def test_an_image_without_data_comes_back(task):
+    assert np.isinf(task(np.full((9, 9), np.inf)).image).all()
