@@ -32,7 +32,8 @@ class GSALM(Parameters):
       one (``coupling="lagged"``), which suits Zhang's parameters but diverges with Duan's own for
       impulses, inpainting and zooming.
     - If neither is given, r2 and r4 grow by 4% an iteration from the 21st to the 250th. That brings
-      the iterates to rest, though not always at a minimum. An automatic gamma equals r3.
+      the image to rest, though not always at a minimum, and before the normal has caught up with it.
+    - An automatic gamma equals r3, where the paper's is very small.
     - Borders reflect by default, differences follow the pixel spacing, and colour channels share one
       gradient magnitude.
     - Known pixels can be pinned, which is the limit of a large mu. Holes get no extra quadratic
@@ -101,7 +102,8 @@ class GSALM(Parameters):
         bending = max(b, 0.05)
         r1, r2 = given(self.r1, 5 * bending / scale), given(self.r2, (3 if fills else 2) / scale)
         r3 = given(self.r3, 5 * bending * scale)
-        r4 = given(self.r4, r2 / 4) if absolute or problem.operator else None
+        # With r4 at half of r2 or less, the one sweep for u let waves grow inside holes.
+        r4 = given(self.r4, 2 * r2) if absolute or problem.operator else None
         solver = GaussSeidelSolver(
             problem,
             Grid.of(problem.first_guess(), problem.spacing, self.border == "periodic"),

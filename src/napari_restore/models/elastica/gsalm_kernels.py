@@ -108,7 +108,7 @@ def gauss_seidel(values: Flat, force: Flat, rate: Flat, ties: tuple[np.float32, 
         for x in range(width):
             values[at(first + x)] += force[at(first + x)]
             change += force[at(first + x)] ** 2
-        total += change
+        total += float(change)
     return total
 
 
