@@ -33,6 +33,7 @@ class GSALM(Parameters):
       impulses, inpainting and zooming.
     - If neither is given, r2 and r4 grow by 4% an iteration from the 21st to the 250th. That brings
       the image to rest, though not always at a minimum, and before the normal has caught up with it.
+      Run far beyond the stop rule, wide holes jitter slightly.
     - An automatic gamma equals r3, where the paper's is very small.
     - Borders reflect by default, differences follow the pixel spacing, and colour channels share one
       gradient magnitude.
