@@ -1,11 +1,13 @@
-"""Make the pictures in docs/images from the project's own sample. Needs a display, or xvfb-run."""
+"""Make the pictures in docs/images from the project's own samples. Needs a display, or xvfb-run."""
 
+import sys
 from pathlib import Path
 
 import napari
 from qtpy.QtCore import QEventLoop, Qt, QTimer
 
 IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
+SAMPLES = {"Denoise": "abdomen", "Inpaint": "cut_shapes", "Zoom": "coarse"}
 
 
 def let_qt_draw() -> None:
@@ -14,17 +16,19 @@ def let_qt_draw() -> None:
     loop.exec()
 
 
-def main() -> None:
+def make_picture(widget: str, sample: str) -> None:
     viewer = napari.Viewer()
     viewer.theme = "dark"
-    viewer.open_sample("napari-restore", "abdomen")
-    dock, panel = viewer.window.add_plugin_dock_widget("napari-restore", "Denoise")
+    viewer.open_sample("napari-restore", sample)
+    dock, panel = viewer.window.add_plugin_dock_widget("napari-restore", widget)
     window = dock.window()
     window.resize(1360, 800)
     let_qt_draw()
     window.resizeDocks([dock], [400], Qt.Orientation.Horizontal)
     let_qt_draw()
     viewer.fit_to_view(margin=0)
+    if widget == "Zoom":
+        panel.row_factor.setValue(4)
 
     panel.run_button.click()
     while panel.runner.running:
@@ -33,8 +37,14 @@ def main() -> None:
         raise SystemExit(panel.status.line.text())
     let_qt_draw()
     IMAGES.mkdir(exist_ok=True)
-    viewer.screenshot(str(IMAGES / "denoise.png"), canvas_only=False, flash=False)
+    viewer.screenshot(str(IMAGES / f"{widget.lower()}.png"), canvas_only=False, flash=False)
     viewer.close()
+
+
+def main() -> None:
+    """Make the pictures of the widgets named on the command line, or of all."""
+    for widget in sys.argv[1:] or SAMPLES:
+        make_picture(widget, SAMPLES[widget])
 
 
 if __name__ == "__main__":

@@ -6,6 +6,12 @@ contributions:
     - id: napari-restore.denoise
       title: Denoise
       python_name: napari_restore.viewer.denoise:DenoisePanel
+    - id: napari-restore.inpaint
+      title: Inpaint
+      python_name: napari_restore.viewer.inpaint:InpaintPanel
+    - id: napari-restore.zoom
+      title: Zoom
+      python_name: napari_restore.viewer.zoom:ZoomPanel
     - id: napari-restore.read
       title: Read a DICOM slice
       python_name: napari_restore.viewer.reader:get_reader
@@ -18,9 +24,27 @@ contributions:
     - id: napari-restore.sample_coins
       title: Noisy coins
       python_name: napari_restore.viewer.samples:coins
+    - id: napari-restore.sample_scratched
+      title: Scratched camera
+      python_name: napari_restore.viewer.samples:scratched
+    - id: napari-restore.sample_cut_shapes
+      title: Cut shapes
+      python_name: napari_restore.viewer.samples:cut_shapes
+    - id: napari-restore.sample_coarse
+      title: Coarse camera
+      python_name: napari_restore.viewer.samples:coarse
   widgets:
     - command: napari-restore.denoise
       display_name: Denoise
+    - command: napari-restore.inpaint
+      display_name: Inpaint
+    - command: napari-restore.zoom
+      display_name: Zoom
+  menus:
+    napari/layers/filter:
+      - command: napari-restore.denoise
+      - command: napari-restore.inpaint
+      - command: napari-restore.zoom
   readers:
     - command: napari-restore.read
       filename_patterns: ["*.dcm", "*.dicom", "*.ima"]
@@ -35,3 +59,12 @@ contributions:
     - command: napari-restore.sample_coins
       key: coins
       display_name: Noisy coins
+    - command: napari-restore.sample_scratched
+      key: scratched
+      display_name: Scratched camera
+    - command: napari-restore.sample_cut_shapes
+      key: cut_shapes
+      display_name: Cut shapes
+    - command: napari-restore.sample_coarse
+      key: coarse
+      display_name: Coarse camera

@@ -1,9 +1,13 @@
 import threading
+from unittest.mock import patch
 
+import napari
 import numpy as np
 import pytest
 from napari.utils.notifications import notification_manager
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QEvent, QPoint, Qt
+from qtpy.QtTest import QTest
+from qtpy.QtWidgets import QApplication
 
 from napari_restore.viewer.denoise import DenoisePanel
 
@@ -15,7 +19,7 @@ def workers():
 
 
 class User:
-    """Works a docked Denoise panel through its controls."""
+    """Works a docked panel through its controls."""
 
     def __init__(self, qtbot, viewer, panel):
         self.qtbot, self.viewer, self.panel = qtbot, viewer, panel
@@ -37,6 +41,29 @@ class User:
         self.click(self.panel.run_button)
         self.wait_for_run()
         return self.panel.result.layer
+
+    def settle(self):
+        """Let what an edit has set off run to its end."""
+        self.qtbot.wait(80)
+        self.wait_until(lambda: not self.panel.runner.running)
+
+    def canvas(self):
+        self.qtbot.wait(50)  # a new slider or dock changes the canvas's size
+        return self.viewer.screenshot(flash=False)[..., :3].astype(int)
+
+    def drag(self, layer, start, end):
+        """Press, move and release the mouse on the canvas, between two pixels of a 2-D `layer`."""
+        self.qtbot.wait(50)
+        widget, camera = self.viewer.window._qt_viewer.canvas.native, self.viewer.scene.camera
+        world = np.linspace(layer.data_to_world(start), layer.data_to_world(end), 5)
+        middle = np.array([widget.height(), widget.width()]) / 2
+        points = [QPoint(round(x), round(y)) for y, x in (world - camera.center[-2:]) * camera.zoom + middle]
+        QTest.mousePress(widget, Qt.MouseButton.LeftButton, pos=points[0])
+        for point in points[1:]:
+            self.qtbot.wait(30)  # napari drops moves that come too fast
+            QTest.mouseMove(widget, point)
+        self.qtbot.wait(30)
+        QTest.mouseRelease(widget, Qt.MouseButton.LeftButton, pos=points[-1])
 
     def set_stop_rules(self, tolerance, max_iterations):
         inputs = self.panel.advanced.stop_rules.inputs
@@ -69,13 +96,40 @@ def notifications():
     notification_manager.records.clear()
 
 
+@pytest.fixture(scope="module")
+def shared_viewer(qapp):
+    """One window for a whole file of tests, as building it takes longer than most of them."""
+    viewer = napari.Viewer(show_welcome_screen=False)
+    window = viewer.window._qt_window
+    QTest.qWaitForWindowExposed(window)
+    yield viewer
+    with patch.object(window, "_save_current_window_settings"):
+        viewer.close()
+
+
 @pytest.fixture
-def user(qtbot, make_napari_viewer, noisy):
-    viewer = make_napari_viewer(show=True)
-    viewer.add_image(noisy, name="scan", contrast_limits=(-50, 250), metadata={"value_unit": "HU"})
-    panel = DenoisePanel(viewer)
-    viewer.window.add_dock_widget(panel, name="Denoise")
-    user = User(qtbot, viewer, panel)
-    yield user
+def dock(qtbot, shared_viewer):
+    """Docks a panel of the given class in an empty viewer, and returns its user."""
+    viewer, users = shared_viewer, []
+
+    def dock(panel_class):
+        panel = panel_class(viewer)
+        viewer.window.add_dock_widget(panel, name=panel.task)
+        users.append(User(qtbot, viewer, panel))
+        return users[-1]
+
+    yield dock
     viewer.layers.clear()
-    user.wait_for_workers()
+    for user in users:
+        user.wait_for_workers()
+        if not user.panel.closed:
+            viewer.window.remove_dock_widget(user.panel)
+        user.panel.deleteLater()
+    QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+    viewer.dims.order = sorted(viewer.dims.order)
+
+
+@pytest.fixture
+def user(dock, shared_viewer, noisy):
+    shared_viewer.add_image(noisy, name="scan", contrast_limits=(-50, 250), metadata={"value_unit": "HU"})
+    return dock(DenoisePanel)

@@ -8,11 +8,6 @@ from qtpy.QtCore import Qt
 import napari_restore as nr
 
 
-def canvas(user):
-    user.qtbot.wait(50)  # a new slider or dock changes the canvas's size
-    return user.viewer.screenshot(flash=False)[..., :3].astype(int)
-
-
 def test_result_shares_the_window_of_its_source(user):
     source = user.viewer.layers["scan"]
     source.colormap, source.gamma = "magma", 0.8
@@ -27,17 +22,17 @@ def test_result_shares_the_window_of_its_source(user):
 
 
 def test_before_shows_the_source_even_under_a_kept_result(user):
-    before = canvas(user)
+    before = user.canvas()
     user.run()
     user.click(user.panel.keep_button)
     user.run()
-    after = canvas(user)
+    after = user.canvas()
     assert not np.array_equal(before, after)
 
     user.click(user.panel.before_button)
-    np.testing.assert_array_equal(canvas(user), before)
+    np.testing.assert_array_equal(user.canvas(), before)
     user.click(user.panel.before_button)
-    np.testing.assert_array_equal(canvas(user), after)
+    np.testing.assert_array_equal(user.canvas(), after)
     assert all(layer.visible for layer in user.viewer.layers)
 
 
@@ -85,17 +80,17 @@ def test_a_stack_is_denoised_at_the_slice_in_view(user, noisy):
     stack = np.stack([noisy + 10 * z for z in range(5)])
     user.viewer.add_image(stack, scale=(2.5, 0.7, 0.7), translate=(-30, 4, 5))
     user.viewer.dims.set_current_step(0, 1)
-    other_slice = canvas(user)
+    other_slice = user.canvas()
     for z in (0, 3):
         user.viewer.dims.set_current_step(0, z)
-        untouched = canvas(user)
+        untouched = user.canvas()
         layer = user.run()
         np.testing.assert_array_equal(layer.data[0], nr.denoise(stack[z], spacing=(0.7, 0.7)).image)
         assert user.status.startswith(f"Slice {z}: converged")
         assert user.viewer.dims.current_step[0] == z
-        assert not np.array_equal(canvas(user), untouched)
+        assert not np.array_equal(user.canvas(), untouched)
     user.viewer.dims.set_current_step(0, 1)
-    np.testing.assert_array_equal(canvas(user), other_slice)
+    np.testing.assert_array_equal(user.canvas(), other_slice)
 
 
 @pytest.mark.filterwarnings("ignore:Non-orthogonal slicing")
@@ -103,19 +98,19 @@ def test_a_result_covers_its_source_on_a_tilted_stack(user, noisy):
     user.viewer.layers.clear()
     tilt = np.array([[2, 0, 0, 1], [3, 1, 0, 2], [0, 0, 1, 3], [0, 0, 0, 1.0]])
     user.viewer.add_image(np.stack([noisy] * 5), affine=tilt)
-    before = canvas(user)
+    before = user.canvas()
     layer = user.run()
-    assert not np.array_equal(canvas(user), before)
+    assert not np.array_equal(user.canvas(), before)
     layer.data = noisy[None]
-    np.testing.assert_array_equal(canvas(user), before)
+    np.testing.assert_array_equal(user.canvas(), before)
 
 
 def test_a_colour_image_keeps_its_look(user, noisy):
     user.viewer.layers.clear()
     user.viewer.add_image(np.dstack([noisy, noisy / 2, noisy / 4]).clip(0, 255).astype(np.uint8))
-    before = canvas(user)
+    before = user.canvas()
     assert user.run().rgb
-    np.testing.assert_allclose(canvas(user).mean(axis=(0, 1)), before.mean(axis=(0, 1)), atol=2)
+    np.testing.assert_allclose(user.canvas().mean(axis=(0, 1)), before.mean(axis=(0, 1)), atol=2)
     user.click(user.panel.removed_button)
     assert user.viewer.layers[-1].data.shape == noisy.shape
 

@@ -6,30 +6,56 @@ import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from napari.layers import Image
 from qtpy.QtCore import QSignalBlocker, Qt, Signal
-from qtpy.QtWidgets import QComboBox, QDoubleSpinBox, QGridLayout, QLabel, QSlider, QWidget
+from qtpy.QtWidgets import (
+    QComboBox,
+    QDoubleSpinBox,
+    QGridLayout,
+    QHBoxLayout,
+    QLabel,
+    QPushButton,
+    QSlider,
+    QWidget,
+)
 
 from napari_restore.viewer.result import SOURCE_KEY
 
 if TYPE_CHECKING:
     from napari.components import LayerList
+    from napari.layers import Layer
 
 
-class ImageChoice(QComboBox):
-    """Chooses among the image layers that are not `excluded`, following the selection in the layer list."""
+def button(text: str, tooltip: str, *, checkable: bool = False) -> QPushButton:
+    made = QPushButton(text)
+    made.setToolTip(tooltip)
+    made.setCheckable(checkable)
+    return made
+
+
+def row(*parts: tuple[QWidget, int]) -> QWidget:
+    """Widgets side by side, each with its share of the spare width."""
+    holder = QWidget()
+    layout = QHBoxLayout(holder)
+    layout.setContentsMargins(0, 0, 0, 0)
+    for part, stretch in parts:
+        layout.addWidget(part, stretch)
+    return holder
+
+
+class LayerChoice(QComboBox):
+    """Chooses among the layers that are `suitable`, following the selection in the layer list."""
 
     changed = Signal()
 
-    def __init__(self, layers: LayerList, excluded: Callable[[Image], bool]) -> None:
+    def __init__(self, layers: LayerList, suitable: Callable[[Layer], bool], placeholder: str) -> None:
         super().__init__()
-        self.layer: Image | None = None
+        self.layer: Any = None
         self._layers = layers
-        self._excluded = excluded
-        self._offered: list[Image] = []
+        self._suitable = suitable
+        self._offered: list[Layer] = []
         # A long name must not widen the dock.
         self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-        self.setPlaceholderText("No image is open")
+        self.setPlaceholderText(placeholder)
         for emitter in (layers.events.inserted, layers.events.removed, layers.events.moved):
             emitter.connect(self.refresh)
         layers.events.renamed.connect(self.refresh)
@@ -39,8 +65,7 @@ class ImageChoice(QComboBox):
         self._follow_selection()
 
     def refresh(self, event: Any = None) -> None:
-        images = [layer for layer in reversed(self._layers) if isinstance(layer, Image)]
-        self._offered = [layer for layer in images if not self._excluded(layer)]
+        self._offered = [layer for layer in reversed(self._layers) if self._suitable(layer)]
         # The choice so far, else the topmost of the visible originals.
         best = min(
             self._offered,

@@ -8,12 +8,11 @@ from typing import TYPE_CHECKING, Any
 from napari_restore.models.parameters import parameter
 from napari_restore.viewer.controls import StrengthControl
 from napari_restore.viewer.form import add_row, plain_label
-from napari_restore.viewer.panel import Request, RestorePanel
+from napari_restore.viewer.panel import RestorePanel
+from napari_restore.viewer.request import Request, Setup
 
 if TYPE_CHECKING:
     from qtpy.QtWidgets import QFormLayout
-
-    from napari_restore.viewer.plane import Plane
 
 
 @dataclass(frozen=True)
@@ -54,9 +53,9 @@ class DenoisePanel(RestorePanel):
         )
         add_row(settings, "Noise", self.noise, "The standard deviation of the noise in this slice.")
 
-    def request(self, plane: Plane) -> Request:
+    def request(self, setup: Setup) -> Request:
         strength = self.strength.value
-        return Request(f"strength {strength:g}", lambda pixels: {"strength": strength})
+        return Request(setup, f"strength {strength:g}", setup.job(strength=strength))
 
     def show_chosen(self, chosen: dict[str, Any], unit: str) -> None:
         if "noise" in chosen:

@@ -2,33 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, ClassVar
 
-import numpy as np
+from napari.layers import Image
 from napari.utils.notifications import Notification, notification_manager
 from napari.utils.theme import get_theme
 from qtpy.QtCore import QEvent, QSize, Qt, QTimer
-from qtpy.QtWidgets import QComboBox, QFrame, QHBoxLayout, QPushButton, QScrollArea, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QComboBox, QFrame, QScrollArea, QVBoxLayout, QWidget
 
-import napari_restore
 from napari_restore.models.table import MODEL_LABELS, methods_for
 from napari_restore.viewer.advanced import AdvancedSettings
-from napari_restore.viewer.controls import ImageChoice
+from napari_restore.viewer.controls import LayerChoice, button, row
 from napari_restore.viewer.form import add_row, form_layout
-from napari_restore.viewer.plane import Plane, plane_in_view
+from napari_restore.viewer.plane import plane_in_view
 from napari_restore.viewer.plot import ConvergencePlot
+from napari_restore.viewer.request import Request, Setup
 from napari_restore.viewer.result import ResultLayer
 from napari_restore.viewer.status import RunStatus
 from napari_restore.viewer.worker import Frame, Runner
 
 if TYPE_CHECKING:
     from napari import Viewer
-    from napari.layers import Image
     from qtpy.QtWidgets import QFormLayout
-
-    from napari_restore.engine.run import Run
 
 _RERUN_DELAY_MS = 80
 _STYLE = """
@@ -37,25 +34,8 @@ QPushButton#run:enabled {{ background-color: {accent}; }}
 QProgressBar {{ border: none; background-color: {track}; }}
 QProgressBar::chunk {{ background-color: {accent}; }}
 QLabel#caption {{ color: {faint}; padding: 0; }}
-QDoubleSpinBox {{ min-width: 36px; }}
+QAbstractSpinBox {{ min-width: 36px; }}
 """
-
-
-@dataclass(frozen=True)
-class Request:
-    """What a task's own controls ask for, noted when a run starts."""
-
-    description: str
-    """Goes into the name of a kept result, such as "strength 1.5"."""
-    arguments: Callable[[np.ndarray], dict[str, Any]]
-    """Makes the task's keyword arguments from the slice's pixels. It is called on the worker's thread."""
-
-
-@dataclass(frozen=True)
-class _Target:
-    source: Image
-    plane: Plane
-    description: str
 
 
 class RestorePanel(QWidget):
@@ -68,33 +48,39 @@ class RestorePanel(QWidget):
     result_suffix: ClassVar[str]
     options: ClassVar[type]
     """A dataclass of the task's keyword arguments that belong under Advanced."""
+    hint = "Press Run. No setting needs changing first."
 
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__()
         # Through napari's proxy each access yields a new wrapper, and layers could not be told apart.
         self.viewer: Viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
-        self._target: _Target | None = None
+        self._request: Request | None = None  # of the run under way
+        self.closed = False
         self._description = ""  # of the run that made the result in view
         self._live = False
         self.runner = Runner(self)
-        self.result = ResultLayer(self.viewer.layers, self.result_suffix)
+        self.result = ResultLayer(self.viewer, self.result_suffix)
         self._rerun_timer = QTimer(self)
         self._rerun_timer.setSingleShot(True)
         self._rerun_timer.setInterval(_RERUN_DELAY_MS)
 
         methods = methods_for(self.task)
-        self.image = ImageChoice(self.viewer.layers, excluded=self.result.owns)
+        owns = self.result.owns
+        self.image = LayerChoice(
+            self.viewer.layers, lambda layer: isinstance(layer, Image) and not owns(layer), "No image is open"
+        )
         self.model = QComboBox()
         for model in dict.fromkeys(method.model for method in methods):
             self.model.addItem(MODEL_LABELS[model], model)
-        self.run_button = _button("Run", "Restore the slice in view. The source is not changed.")
+        self.run_button = button("Run", "Restore the slice in view. The source is not changed.")
         self.run_button.setObjectName("run")
-        self.stop_button = _button("Stop", "End the run and keep its latest image.")
-        self.before_button = _button("Show before", "Flip between source and result.", checkable=True)
-        self.removed_button = _button(
+        self.stop_button = button("Stop", "End the run and keep its latest image.")
+        self.before_button = button("Show before", "Flip between source and result.", checkable=True)
+        self.removed_button = button(
             "Show removed", "Show source minus result. Vessels here mean lost detail.", checkable=True
         )
-        self.keep_button = _button("Keep", "Make the result a layer of its own, which no run replaces.")
+        self.comparison_button = self.removed_button  # `add_controls` may put another in its place
+        self.keep_button = button("Keep", "Make the result a layer of its own, which no run replaces.")
         self.status = RunStatus()
         self.plot = ConvergencePlot()
         self.advanced = AdvancedSettings(methods, self.options)
@@ -107,9 +93,14 @@ class RestorePanel(QWidget):
         """Add the task's own rows, under Image and Model."""
         raise NotImplementedError
 
-    def request(self, plane: Plane) -> Request:
-        """Read the task's controls for a run on `plane`. Raises ValueError if they will not do."""
+    def request(self, setup: Setup) -> Request:
+        """Read the task's controls for a run. Raises ValueError if they will not do."""
         raise NotImplementedError
+
+    def draw(self, request: Request, frame: Frame) -> Frame:
+        """Put the state of a run into the result layer, and return the frame to report."""
+        self.result.show(request.setup.source, request.setup.plane, frame)
+        return frame
 
     def show_chosen(self, chosen: dict[str, Any], unit: str) -> None:
         """Show what a run chose by itself. `chosen` is empty when the image has changed."""
@@ -117,34 +108,29 @@ class RestorePanel(QWidget):
     def run(self) -> None:
         """Restore the slice in view, dropping the run under way."""
         self._rerun_timer.stop()
+        if self.image.layer is not None:
+            with self.reporting_errors():
+                self.start(self.request(self.setup()))
+                self.status.say("Starting…")
+
+    def setup(self) -> Setup:
+        """What the shared controls ask for. Raises ValueError if they will not do."""
         if (source := self.image.layer) is None:
-            return
-        try:
-            plane = plane_in_view(source, self.viewer.dims)
-            request = self.request(plane)
-            settings = self.advanced.arguments()
-        except (ValueError, TypeError) as error:
-            self._on_failed(error)
-            return
-        task = self.task  # the job must not hold the panel, or the worker's thread might destroy it
+            raise ValueError("No image is open. Open one first.")
+        return Setup(self.task, source, plane_in_view(source, self.viewer.dims), self.advanced.arguments())
 
-        def job() -> tuple[np.ndarray, Run]:
-            pixels = plane.read()
-            return pixels, napari_restore.start(
-                task,
-                pixels,
-                channel_axis=plane.channel_axis,
-                spacing=plane.spacing,
-                ignore=plane.ignored(pixels),
-                **settings,
-                **request.arguments(pixels),
-            )
-
-        self._target = _Target(source, plane, f"{settings['model']}, {request.description}")
-        self._live = True
-        self.runner.start(job)
-        self.status.say("Starting…")
+    def start(self, request: Request, first_preview: float = 0.0) -> None:
+        self._request, self._live = request, True
+        self.runner.start(request.job, first_preview)
         self._update_buttons()
+
+    @contextmanager
+    def reporting_errors(self) -> Iterator[None]:
+        """Show a refusal in the status line and as a notification."""
+        try:
+            yield
+        except (ValueError, TypeError, MemoryError) as error:
+            self._on_failed(error)
 
     def rerun(self) -> None:
         """Run again shortly, if this image has been run before."""
@@ -160,9 +146,11 @@ class RestorePanel(QWidget):
 
     def changeEvent(self, event: QEvent | None) -> None:
         # napari closes a dock by taking the panel out of it.
-        if event is not None and event.type() == QEvent.Type.ParentChange and self.parent() is None:
-            self._abandon()
-            self.result.show_before(False)
+        if event is not None and event.type() == QEvent.Type.ParentChange:
+            self.closed = self.parent() is None
+            if self.closed:
+                self._abandon()
+                self.result.show_before(False)
         super().changeEvent(event)
 
     def _lay_out(self) -> None:
@@ -174,9 +162,9 @@ class RestorePanel(QWidget):
         column = QVBoxLayout(content)
         column.setContentsMargins(8, 8, 8, 4)
         column.addLayout(settings)
-        column.addLayout(_row((self.run_button, 2), (self.stop_button, 1)))
+        column.addWidget(row((self.run_button, 2), (self.stop_button, 1)))
         column.addWidget(self.status)
-        column.addLayout(_row((self.before_button, 1), (self.removed_button, 1), (self.keep_button, 1)))
+        column.addWidget(row((self.before_button, 1), (self.comparison_button, 1), (self.keep_button, 1)))
         column.addWidget(self.plot, 1)
         column.addWidget(self.advanced)
         self.scroll_area = QScrollArea()
@@ -203,6 +191,7 @@ class RestorePanel(QWidget):
         self.runner.finished.connect(self._on_frame)
         self.runner.failed.connect(self._on_failed)
         self.runner.dropped.connect(self._on_dropped)
+        self.runner.skipped.connect(self._on_skipped)
         self.result.changed.connect(self._update_buttons)
         self.result.deleted.connect(self._abandon)
         self.viewer.events.theme.connect(self._apply_theme)
@@ -241,7 +230,7 @@ class RestorePanel(QWidget):
         if self.image.layer is None:
             self.status.say("Open an image, or try one from File > Open Sample > Restore.")
         else:
-            self.status.say("Press Run. No setting needs changing first.")
+            self.status.say(self.hint)
         self._update_buttons()
 
     def _on_model_changed(self) -> None:
@@ -251,44 +240,33 @@ class RestorePanel(QWidget):
         self.status.say("Compiling the solver. This takes some seconds, the first time only.", busy=True)
 
     def _on_frame(self, frame: Frame) -> None:
-        target = self._target
-        assert target is not None
+        request = self._request
+        assert request is not None
         try:
-            self.result.show(target.source, target.plane, frame)
+            frame = self.draw(request, frame)
             self.plot.draw(frame.history, frame.tolerance)
         except Exception as error:
             self._on_failed(error)
             return
-        self._description = target.description
-        self.status.report(frame, target.plane.label)
+        self._description = f"{request.setup.settings['model']}, {request.description}"
+        self.status.report(frame, request.setup.plane.label)
         self.advanced.show_chosen(frame)
-        self.show_chosen(frame.chosen, target.plane.unit)
+        self.show_chosen(frame.chosen, request.setup.plane.unit)
         if not self.runner.running:
-            self._target = None
+            self._request = None
+        self._update_buttons()
+
+    def _on_skipped(self) -> None:
+        self._request = None
         self._update_buttons()
 
     def _on_dropped(self) -> None:
-        self._target = None
         self.status.say("Stopped.")
-        self._update_buttons()
+        self._on_skipped()
 
     def _on_failed(self, error: BaseException) -> None:
         self._abandon()
-        self._target = None
+        self._request = None
         self.status.say(f"Failed: {str(error) or type(error).__name__}")
         self._update_buttons()
         notification_manager.dispatch(Notification.from_exception(error))
-
-
-def _button(text: str, tooltip: str, *, checkable: bool = False) -> QPushButton:
-    button = QPushButton(text)
-    button.setToolTip(tooltip)
-    button.setCheckable(checkable)
-    return button
-
-
-def _row(*buttons: tuple[QPushButton, int]) -> QHBoxLayout:
-    row = QHBoxLayout()
-    for button, stretch in buttons:
-        row.addWidget(button, stretch)
-    return row

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +11,9 @@ import psutil
 
 if TYPE_CHECKING:
     from napari.components import Dims
-    from napari.layers import Image
+    from napari.layers import Image, Layer
+
+    from napari_restore.numerics.masks import Box
 
 # The slice, its result, a preview and the canvas's copy, as float32. The solver checks its own needs.
 _BYTES_PER_VALUE = 16
@@ -29,6 +31,23 @@ class Plane:
     """Layer attributes that lay `embed`'s array over this slice."""
     padding: tuple[float, float] | None
     unit: str
+    steps: np.ndarray
+    """Its columns say how far `translate` moves for one pixel along each of the layer's axes."""
+
+    @property
+    def axes(self) -> list[int]:
+        """The two axes of the layer that the slice spans."""
+        return [axis for axis, entry in enumerate(self.index) if isinstance(entry, slice)]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Rows and columns."""
+        sides = zip(self.data.shape, self.index, strict=False)
+        return tuple(len(range(size)[entry]) for size, entry in sides if isinstance(entry, slice))
+
+    @property
+    def channels(self) -> int:
+        return self.data.shape[-1] if self.rgb else 1
 
     @property
     def channel_axis(self) -> int | None:
@@ -42,8 +61,8 @@ class Plane:
 
     def read(self) -> np.ndarray:
         """Load this slice alone, which may be slow."""
-        shape = [n for n, entry in zip(self.data.shape, self.index, strict=False) if isinstance(entry, slice)]
-        needed = math.prod(shape) * (3 if self.rgb else 1) * _BYTES_PER_VALUE
+        shape = self.shape
+        needed = math.prod(shape) * self.channels * _BYTES_PER_VALUE
         if needed > (free := psutil.virtual_memory().available):
             raise ValueError(
                 f"A slice of {shape[0]} x {shape[1]} pixels needs over {needed / 1e9:.1f} GB of memory, "
@@ -60,52 +79,86 @@ class Plane:
 
     def embed(self, image: np.ndarray) -> np.ndarray:
         """Give `image` the layer's dimensions, as a stack one slice thick."""
-        return image[tuple(None if isinstance(entry, int) else entry for entry in self.index)]
+        return image[tuple(None if isinstance(entry, int) else slice(None) for entry in self.index)]
+
+    def magnified(self, box: Box, factors: tuple[int, ...]) -> Plane:
+        """The part `box` of this whole slice, whose result has `factors` times the pixels in its extent."""
+        index, scale = list(self.index), self.geometry["scale"].astype(float)
+        first_centre = np.zeros(len(index))
+        for axis, side, factor in zip(self.axes, box, factors, strict=True):
+            index[axis] = side
+            scale[axis] /= factor
+            first_centre[axis] = side.start - 0.5 + 0.5 / factor
+        translate = self.geometry["translate"] + self.steps @ first_centre
+        geometry = self.geometry | {"scale": scale, "translate": translate}
+        return replace(self, index=tuple(index), geometry=geometry)
 
 
 def plane_in_view(layer: Image, dims: Dims) -> Plane:
     """The slice of `layer` at the sliders, along the displayed axes and at full resolution."""
     data = layer.data[0] if layer.multiscale else layer.data
-    absent = dims.ndim - layer.ndim
-    order = [axis - absent for axis in dims.order if axis >= absent]
-    across, shown = sorted(order[:-2]), sorted(order[-2:])
+    across, shown = split_axes(layer, dims)
 
     index: list[int | slice] = [slice(None)] * layer.ndim
-    position = _slider_position(layer, dims, across)
+    position = slider_position(layer, dims, across)
     for axis, at in zip(across, position, strict=True):
         if not 0 <= at < data.shape[axis]:
             raise ValueError(f"'{layer.name}' has no slice here. Move the slider to one of its slices.")
         index[axis] = at
 
-    origin = np.asarray(layer.data_to_world(np.zeros(layer.ndim)))
-    to_world = np.column_stack([layer.data_to_world(step) - origin for step in np.eye(layer.ndim)])
+    to_world, _ = _to_world(layer)
     # Rounded, so that square pixels stay exactly square whatever the origin.
     spacing = tuple(float(f"{np.linalg.norm(to_world[:, axis]):.9g}") for axis in shown)
 
     # napari draws a slice of a tilted stack without its sideways offset, so move only across slices.
     shift = np.zeros(layer.ndim)
     shift[across] = np.linalg.solve(np.linalg.inv(to_world)[np.ix_(across, across)], position)
-    geometry = {
-        "scale": np.array(layer.scale),
-        "translate": layer.translate + np.linalg.solve(layer.affine.linear_matrix, shift),
-        "rotate": np.array(layer.rotate),
-        "shear": np.array(layer.shear),
-        "affine": np.array(layer.affine.affine_matrix),
-        "units": layer.units,
-        "axis_labels": layer.axis_labels,
-    }
+    geometry = geometry_of(layer)
+    geometry["translate"] = layer.translate + np.linalg.solve(layer.affine.linear_matrix, shift)
+    steps = np.linalg.solve(layer.affine.linear_matrix, to_world)
     padding, unit = layer.metadata.get("padding"), layer.metadata.get("value_unit") or ""
-    return Plane(data, tuple(index), layer.rgb, spacing, geometry, padding, unit)
+    return Plane(data, tuple(index), layer.rgb, spacing, geometry, padding, unit, steps)
 
 
-def _slider_position(layer: Image, dims: Dims, across: list[int]) -> list[int]:
+def geometry_of(layer: Layer) -> dict[str, Any]:
+    """The attributes that lay another layer exactly over `layer`."""
+    arrays = {name: np.array(getattr(layer, name)) for name in ("scale", "translate", "rotate", "shear")}
+    affine = np.array(layer.affine.affine_matrix)
+    return {**arrays, "affine": affine, "units": layer.units, "axis_labels": layer.axis_labels}
+
+
+def split_axes(layer: Layer, dims: Dims) -> tuple[list[int], list[int]]:
+    """The axes of `layer` that have a slider, and the two that are displayed."""
+    absent = dims.ndim - layer.ndim
+    order = [axis - absent for axis in dims.order if axis >= absent]
+    return sorted(order[:-2]), sorted(order[-2:])
+
+
+def to_canvas(layer: Layer, dims: Dims) -> tuple[np.ndarray, np.ndarray]:
+    """The matrix and the offset that take a row and column of `layer` to where napari draws them."""
+    _, shown = split_axes(layer, dims)
+    matrix, origin = _to_world(layer)
+    units = np.array([_world_unit(layer, dims, axis) for axis in shown])
+    return matrix[np.ix_(shown, shown)] / units[:, None], origin[shown] / units
+
+
+def slider_position(layer: Layer, dims: Dims, across: list[int]) -> list[int]:
     """Data indices along the axes `across`, found the way napari finds the slice that it draws."""
     point = np.zeros(layer.ndim)
     for axis in across:
-        world_axis = axis - layer.ndim
-        point[axis] = dims.point[world_axis]
-        if dims.units is not None:
-            world, own = 1 * dims.units[world_axis], 1 * layer.units[axis]
-            point[axis] *= world.to_base_units().magnitude / own.to_base_units().magnitude
+        point[axis] = dims.point[axis - layer.ndim] * _world_unit(layer, dims, axis)
     position = layer.world_to_data(point)
     return [int(np.round(position[axis])) for axis in across]
+
+
+def _to_world(layer: Layer) -> tuple[np.ndarray, np.ndarray]:
+    origin = np.asarray(layer.data_to_world(np.zeros(layer.ndim)))
+    return np.column_stack([layer.data_to_world(step) - origin for step in np.eye(layer.ndim)]), origin
+
+
+def _world_unit(layer: Layer, dims: Dims, axis: int) -> float:
+    """The viewer's unit along `axis`, in the layer's."""
+    if dims.units is None:
+        return 1.0
+    world, own = 1 * dims.units[axis - layer.ndim], 1 * layer.units[axis]
+    return world.to_base_units().magnitude / own.to_base_units().magnitude

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from napari.layers import Image
 from qtpy.QtCore import QObject, Signal
 
-if TYPE_CHECKING:
-    from napari.components import LayerList
+from napari_restore.viewer.redraw import redraw_part
 
+if TYPE_CHECKING:
+    from napari import Viewer
+
+    from napari_restore.numerics.masks import Box
     from napari_restore.viewer.plane import Plane
     from napari_restore.viewer.worker import Frame
 
@@ -27,43 +31,60 @@ class ResultLayer(QObject):
     changed = Signal()
     deleted = Signal()  # by the user: the result, or its source
 
-    def __init__(self, layers: LayerList, suffix: str) -> None:
+    def __init__(self, viewer: Viewer, suffix: str) -> None:
         super().__init__()  # no Qt parent: napari's events may still arrive after the panel is destroyed
         self.layer: Image | None = None
         self.removed_layer: Image | None = None
-        self._layers = layers
+        self._viewer = viewer
+        self._layers = viewer.layers
+        self._companions: list[Image] = []
         self._suffix = suffix
-        self._source: Image | None = None
+        self.source: Image | None = None
         self._plane: Plane | None = None
         self._frame: Frame | None = None
         self._given_name = ""
         self._flipped: list[Image] | None = None  # layers whose visibility "before" has turned over
-        layers.events.removed.connect(self._on_layer_removed)
+        self._layers.events.removed.connect(self._on_layer_removed)
 
     @property
     def showing_before(self) -> bool:
         return self._flipped is not None
 
+    @property
+    def image(self) -> np.ndarray | None:
+        """The pixels of the result, as the latest frame holds them."""
+        return None if self._frame is None else self._frame.image
+
     def owns(self, layer: Image) -> bool:
         return layer is self.layer or layer is self.removed_layer
 
-    def show(self, source: Image, plane: Plane, frame: Frame) -> None:
-        """Draw `frame`, the state of a run on `plane` of `source`."""
+    def show(self, source: Image, plane: Plane, frame: Frame, only: Box | None = None) -> None:
+        """Draw `frame`, the state of a run on `plane` of `source`.
+
+        With `only`, the frame holds the array that is shown already, changed in place within that box.
+        """
         data = plane.embed(frame.image)
-        if self.layer is not None and (source is not self._source or data.ndim != self.layer.data.ndim):
+        if self.layer is not None and (source is not self.source or data.ndim != self.layer.data.ndim):
             self._layers.remove(self._release())
         first_of_run = plane is not self._plane
-        self._source, self._plane, self._frame = source, plane, frame
+        self.source, self._plane, self._frame = source, plane, frame
         if self.layer is None:
             layer = self._create(source, plane, data)
         else:
             layer = self.layer
-            layer.data = data
+            if only is None:
+                layer.data = data
+            else:
+                redraw_part(self._viewer, layer, only)
         layer.metadata.pop("recipe", None)
         if frame.recipe is not None:
             layer.metadata["recipe"] = frame.recipe
-        if self.removed_layer is not None:
+        if self.removed_layer is not None and only is None:
             self.removed_layer.data = plane.embed(_removed(frame, plane))
+        elif self.removed_layer is not None and only is not None:
+            part = replace(frame, before=frame.before[only], image=frame.image[only])
+            self.removed_layer.data.reshape(plane.shape)[only] = _removed(part, plane)
+            redraw_part(self._viewer, self.removed_layer, only)
         if first_of_run:
             self.show_before(False)
             self._place(layer, plane)
@@ -78,15 +99,15 @@ class ResultLayer(QObject):
         if self._flipped is not None:
             flipped, self._flipped = self._flipped, None
             for layer in flipped:
-                layer.visible = layer is not self._source
-        elif self._source is not None:
+                layer.visible = layer is not self.source
+        elif self.source is not None:
             self.show_removed(False)
-            above = self._layers[self._layers.index(self._source) + 1 :]
+            above = self._layers[self._layers.index(self.source) + 1 :]
             self._flipped = [layer for layer in above if isinstance(layer, Image) and layer.visible]
-            if not self._source.visible:
-                self._flipped.append(self._source)
+            if not self.source.visible:
+                self._flipped.append(self.source)
             for layer in self._flipped:
-                layer.visible = layer is self._source
+                layer.visible = layer is self.source
         self.changed.emit()
 
     def show_removed(self, on: bool) -> None:
@@ -96,17 +117,17 @@ class ResultLayer(QObject):
         if self.removed_layer is not None:
             layer, self.removed_layer = self.removed_layer, None
             self._layers.remove(layer)
-        elif self._source is not None and self._plane is not None and self._frame is not None:
+        elif self.source is not None and self._plane is not None and self._frame is not None:
             self.show_before(False)
             removed = _removed(self._frame, self._plane)
             sizes = np.abs(removed[removed != 0])
             limit = float(np.percentile(sizes, 99.5)) if sizes.size else 1.0
             self.removed_layer = Image(
                 self._plane.embed(removed),
-                name=f"{self._source.name} removed",
+                name=f"{self.source.name} removed",
                 rgb=False,
                 contrast_limits=(-limit, limit),
-                metadata={SOURCE_KEY: self._source.name},
+                metadata={SOURCE_KEY: self.source.name},
                 **self._plane.geometry,
             )
             self._insert(self.removed_layer)
@@ -121,18 +142,17 @@ class ResultLayer(QObject):
             layer.name = f"{layer.name} ({description})"
         self._layers.selection.active = layer
 
+    def add_companion(self, source: Image, plane: Plane, image: np.ndarray, suffix: str) -> None:
+        """Add a layer to compare the result with. It shares the result's window, and no run replaces it."""
+        self.show_before(False)
+        layer = _like(source, plane, plane.embed(image), suffix)
+        self._companions.append(layer)
+        for emitter in _window_events(layer):
+            emitter.connect(self._share_window)
+        self._insert(layer)
+
     def _create(self, source: Image, plane: Plane, data: np.ndarray) -> Image:
-        metadata = {key: source.metadata[key] for key in _INHERITED_METADATA if key in source.metadata}
-        layer = self.layer = Image(
-            data,
-            name=f"{source.name} {self._suffix}",
-            rgb=plane.rgb,
-            interpolation2d=source.interpolation2d,
-            metadata={**metadata, SOURCE_KEY: source.name},
-            **{name: getattr(source, name) for name in _WINDOW},
-            **plane.geometry,
-        )
-        layer.contrast_limits_range = source.contrast_limits_range
+        layer = self.layer = _like(source, plane, data, self._suffix)
         for emitter in _window_events(source, layer):
             emitter.connect(self._share_window)
         self._insert(layer)
@@ -164,30 +184,52 @@ class ResultLayer(QObject):
     def _share_window(self, event: Any) -> None:
         """Before and after compare fairly only under one window, whichever of the two is adjusted."""
         value = getattr(event.source, event.type)
-        for layer in (self._source, self.layer):
-            if layer is not None and getattr(layer, event.type) != value:
+        if self.source is None or self.layer is None:
+            return
+        name = self.source.name
+        sharing = [self.source, self.layer]
+        sharing += [layer for layer in self._companions if layer.metadata.get(SOURCE_KEY) == name]
+        for layer in sharing if event.source in sharing else ():
+            if getattr(layer, event.type) != value:
                 setattr(layer, event.type, value)
 
     def _release(self) -> Image:
         self.show_before(False)
         self.show_removed(False)
-        layer, source = self.layer, self._source
+        layer, source = self.layer, self.source
         assert layer is not None and source is not None
         for emitter in _window_events(source, layer):
             emitter.disconnect(self._share_window)
-        self.layer = self._source = self._plane = self._frame = None
+        self.layer = self.source = self._plane = self._frame = None
         self.changed.emit()
         return layer
 
     def _on_layer_removed(self, event: Any) -> None:
+        if event.value in self._companions:
+            self._companions.remove(event.value)
         if event.value is self.removed_layer:
             self.removed_layer = None
             self.changed.emit()
-        elif event.value is self.layer or event.value is self._source:
+        elif event.value is self.layer or event.value is self.source:
             # napari may be midway through deleting several layers, so the list must not change here.
             self.removed_layer = None
             self._release()
             self.deleted.emit()
+
+
+def _like(source: Image, plane: Plane, data: np.ndarray, suffix: str) -> Image:
+    metadata = {key: source.metadata[key] for key in _INHERITED_METADATA if key in source.metadata}
+    layer = Image(
+        data,
+        name=f"{source.name} {suffix}",
+        rgb=plane.rgb,
+        interpolation2d=source.interpolation2d,
+        metadata={**metadata, SOURCE_KEY: source.name},
+        **{name: getattr(source, name) for name in _WINDOW},
+        **plane.geometry,
+    )
+    layer.contrast_limits_range = source.contrast_limits_range
+    return layer
 
 
 def _window_events(*layers: Image) -> list[Any]:

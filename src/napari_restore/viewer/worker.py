@@ -18,8 +18,11 @@ from qtpy.QtCore import QObject, QTimer, Signal
 if TYPE_CHECKING:
     from napari_restore.engine.run import Run
 
-Job = Callable[[], tuple[np.ndarray, "Run"]]
-"""Reads the input and starts a run on it, returning both. It is called on the worker's thread."""
+Job = Callable[[], tuple[np.ndarray, "Run"] | None]
+"""Reads the input and starts a run on it, returning both, or None if there is nothing to do.
+
+It is called on the worker's thread.
+"""
 
 POLL_SECONDS = 0.015
 REST_PER_REDRAW = 2.0  # so previews take at most a third of the window's time
@@ -42,13 +45,17 @@ class Frame:
     recipe: Any = None
 
 
+class _Skipped:
+    """The outcome of a job that found nothing to do."""
+
+
 class _Worker(numba_event.Listener):
     """One job on one thread. It touches no Qt object, so it may outlive the window."""
 
-    def __init__(self, job: Job, previous: _Worker | None) -> None:
+    def __init__(self, job: Job, previous: _Worker | None, preview_wanted: bool) -> None:
         self.preview: Frame | None = None
-        self.preview_wanted = True
-        self.outcome: Frame | BaseException | None = None
+        self.preview_wanted = preview_wanted
+        self.outcome: Frame | BaseException | _Skipped | None = None
         self.compiling: bool = previous is not None and previous.compiling
         self.run: Run | None = None
         self._cancelled = False
@@ -74,7 +81,7 @@ class _Worker(numba_event.Listener):
                 if previous is not None:
                     previous.join()  # a dragged slider must not pile up solvers in memory
                 if not self._cancelled:
-                    self.outcome = self._iterate(*job())
+                    self.outcome = self._iterate(*started) if (started := job()) else _Skipped()
         except BaseException as error:
             self.outcome = error
         finally:
@@ -121,7 +128,8 @@ def _cancel_all(workers: list[_Worker]) -> None:
 class Runner(QObject):
     """Runs one job at a time. Every signal comes on the window's thread.
 
-    A job ends in exactly one of ``finished``, ``failed`` and ``dropped``, unless another replaces it.
+    A job ends in exactly one of ``finished``, ``failed``, ``dropped`` and ``skipped``, unless another
+    replaces it.
     """
 
     compiling = Signal()
@@ -129,6 +137,7 @@ class Runner(QObject):
     finished = Signal(object)  # Frame
     failed = Signal(object)  # the exception
     dropped = Signal()
+    skipped = Signal()
 
     def __init__(self, parent: Any) -> None:
         super().__init__(parent)
@@ -147,12 +156,13 @@ class Runner(QObject):
     def running(self) -> bool:
         return self._worker is not None
 
-    def start(self, job: Job) -> None:
-        """Start `job`, dropping the one under way."""
+    def start(self, job: Job, first_preview: float = 0.0) -> None:
+        """Start `job`, dropping the one under way. No preview comes before `first_preview` seconds."""
         _cancel_all(self._latest)
-        self._worker = _Worker(job, self._latest.pop() if self._latest else None)
+        self._worker = _Worker(job, self._latest.pop() if self._latest else None, not first_preview)
         self._latest.append(self._worker)
-        self._redraw_began = self._next_preview = None
+        self._redraw_began = None
+        self._next_preview = time.perf_counter() + first_preview if first_preview else None
         self._timer.start()
 
     def stop(self) -> None:
@@ -182,7 +192,10 @@ class Runner(QObject):
         if (outcome := worker.outcome) is not None:
             worker.outcome = worker.preview = None
             self._release()
-            (self.finished if isinstance(outcome, Frame) else self.failed).emit(outcome)
+            if isinstance(outcome, _Skipped):
+                self.skipped.emit()
+            else:
+                (self.finished if isinstance(outcome, Frame) else self.failed).emit(outcome)
         elif (preview := worker.preview) is not None:
             worker.preview = None
             self._redraw_began = time.perf_counter()
