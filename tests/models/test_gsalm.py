@@ -95,8 +95,7 @@ def test_no_waves_grow_in_wide_holes(fidelity):
     result = nr.inpaint(
         noisy(shapes()), holes, solver=GSALM(fidelity=fidelity), tolerance=0, max_iterations=1000
     )
-    # Far beyond the stop rule a jitter of a few 1e-4 remains. An unstable sweep grows without bound.
-    assert result.history["relative change"][200:].max() < 1e-3
+    assert result.history["relative change"][200:].max() < 1e-4
 
 
 def test_l1_removes_impulses_without_a_mask_where_l2_cannot():
@@ -123,7 +122,7 @@ def test_residuals_fall_and_fields_lie_on_the_image():
         run.step()
     for name in ("normal", "gradient", "curvature", "fidelity"):
         residuals, changes = run.history[f"{name} residual"], run.history[f"{name} multiplier change"]
-        # The normal is damped and its penalty does not grow, so it is the last to settle.
+        # The normal is damped and its penalty grows least, so it is the last to settle.
         assert residuals[-1] < (0.25 if name == "normal" else 0.1) * max(residuals), name
         assert changes[-1] < 0.1 * max(changes), name
     assert run.history["energy"][-1] < run.history["energy"][0]

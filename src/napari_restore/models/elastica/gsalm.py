@@ -31,9 +31,8 @@ class GSALM(Parameters):
     - The second component of the normal sees the first one's latest value. As printed it sees the old
       one (``coupling="lagged"``), which suits Zhang's parameters but diverges with Duan's own for
       impulses, inpainting and zooming.
-    - If neither is given, r2 and r4 grow by 4% an iteration from the 21st to the 250th. That brings
-      the image to rest, though not always at a minimum, and before the normal has caught up with it.
-      Run far beyond the stop rule, wide holes jitter slightly.
+    - If none of them is given, r2 and r4 grow by 4% and r1 by 2% an iteration, from the 21st to the
+      250th. That brings the image to rest, though not always at a minimum.
     - An automatic gamma equals r3, where the paper's is very small.
     - Borders reflect by default, differences follow the pixel spacing, and colour channels share one
       gradient magnitude.
@@ -112,7 +111,7 @@ class GSALM(Parameters):
             Constants(*map(np.float32, (self.a, b, r1, r2, r3, given(self.gamma, r3)))),
             r4,
             lagged=self.coupling == "lagged",
-            stiffens=self.r2 is None and self.r4 is None,
+            stiffens=self.r1 is None and self.r2 is None and self.r4 is None,
         )
         solver.tolerance = 0.003 * min(scale, 0.2) * math.sqrt(data.free_share)
         return solver

@@ -80,7 +80,8 @@ class GaussSeidelSolver(Solver):
         in_parallel(partial(kernel, self.state, *arguments), row_bands(self.grid))
 
     def _stiffen(self) -> None:
-        self.constants = self.constants._replace(r2=self.constants.r2 * np.float32(_GROWTH))
+        k, growth = self.constants, np.float32(_GROWTH)
+        self.constants = k._replace(r1=k.r1 * np.sqrt(growth), r2=k.r2 * growth)
         self.r4 = self.r4 and self.r4 * _GROWTH
         self._set_image_rate()
 
