@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from napari_restore.engine.recipe import Recipe as Recipe
     from napari_restore.engine.run import Result as Result
     from napari_restore.engine.run import Run as Run
+    from napari_restore.tasks.calls import deblur as deblur
     from napari_restore.tasks.calls import denoise as denoise
     from napari_restore.tasks.calls import inpaint as inpaint
     from napari_restore.tasks.calls import start as start
@@ -19,6 +20,7 @@ _HOMES = {
     "Recipe": "engine.recipe",
     "Result": "engine.run",
     "Run": "engine.run",
+    "deblur": "tasks.calls",
     "denoise": "tasks.calls",
     "inpaint": "tasks.calls",
     "start": "tasks.calls",

@@ -19,9 +19,14 @@ def hole(shape):
     return mask
 
 
+def psf(shape):
+    return np.outer(*([1, 6, 1] if size > 2 else [1] for size in shape[-2:]))
+
+
 TASKS = {
     "denoise": nr.denoise,
     "inpaint": lambda image, **options: nr.inpaint(image, hole(image.shape), **options),
+    "deblur": lambda image, **options: nr.deblur(image, psf(image.shape), **options),
     "zoom": lambda image, **options: nr.zoom(image, 2, **options),
 }
 every_task = pytest.mark.parametrize("task", TASKS.values(), ids=TASKS)

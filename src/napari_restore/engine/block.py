@@ -56,13 +56,7 @@ class Pixels(NamedTuple):
             stride += 1
         picks = np.arange(0, math.prod(shape), stride)
         picks = picks if self.known is None else picks[self.known.ravel()[picks]]
-        flat = self.values.flags.c_contiguous
-        values = (
-            self.values.reshape(len(self.values), -1)[:, picks]
-            if flat
-            else self.values[:, *np.unravel_index(picks, shape)]
-        )
-        return values.astype(float).ravel()
+        return np.concatenate([channel.flat[picks] for channel in self.values]).astype(float)
 
 
 class Units(NamedTuple):

@@ -3,7 +3,10 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
+import numpy as np
+
 from napari_restore.numerics.arrays import Field, Mask
+from napari_restore.numerics.blur import Blur
 from napari_restore.numerics.sampling import BlockMean
 
 
@@ -19,10 +22,16 @@ class Problem:
     weight: float
     spacing: tuple[float, ...]  # (y, x), or (z, y, x) in a volume; the smallest is 1
     known: Mask | None = None  # on the grid of ``observed``; None: every pixel
-    operator: BlockMean | None = None  # K; None: the identity
+    operator: BlockMean | None = None  # K when zooming
+    blur: Blur | None = None  # K when deblurring, where ``start`` has the scene's shape
     start: Field | None = None  # a first guess, on the grid of u
     bending: float = 0.3  # the smoothed elastica's b and epsilon that suit this image
     smoothing: float = 0.05
+
+    def misfit(self, image: Field) -> Field:
+        """``K u - observed`` at the known pixels and 0 elsewhere, for denoising and deblurring."""
+        misfit = (self.blur.apply(image) if self.blur else image) - self.observed
+        return misfit if self.known is None else np.multiply(misfit, self.known, out=misfit)
 
     def first_guess(self) -> Field:
         """Not to be written to: a diverged run is replayed from it."""

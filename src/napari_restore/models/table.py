@@ -32,7 +32,7 @@ MODEL_LABELS = {
 # For each task, the first model is the default, and so is each model's first solver.
 METHODS = (
     Method("elastica", LALM, ("denoise",), ("denoise",)),
-    Method("elastica", Descent, ("denoise", "inpaint", "zoom"), ("denoise", "inpaint", "zoom")),
+    Method("elastica", Descent, ("denoise", "inpaint", "zoom", "deblur"), ("denoise", "inpaint", "zoom")),
     Method("elastica", GSALM, ("denoise", "inpaint", "zoom")),
     Method("surface", PDM, ("denoise",), ("denoise",)),
     Method("tv", PDM, ("denoise", "inpaint", "zoom"), ("denoise", "inpaint", "zoom")),

@@ -29,7 +29,7 @@ def dot(first: Flat, second: Flat) -> float:
         part = ZERO
         for i in range(min(_CHUNK, len(first) - start)):
             part += first[at(start + i)] * second[at(start + i)]
-        total += part
+        total += np.float64(part)
     return total
 
 
@@ -42,7 +42,7 @@ def _add_then_dot(vector: Flat, factor: float, other: Flat, probe: Flat) -> floa
             i = at(start + n)
             vector[i] += amount * other[i]
             part += vector[i] * probe[i]
-        total += part
+        total += np.float64(part)
     return total
 
 
@@ -120,7 +120,7 @@ class LBFGS:
 
     def _accept(self, energy: float) -> float:
         slot = self.order.pop(0) if len(self.order) == MEMORY else min(set(range(MEMORY)) - set(self.order))
-        move = np.subtract(self.trial, self.point, out=self.moves[slot])
+        move = self.last_move = np.subtract(self.trial, self.point, out=self.moves[slot])
         turn = eased = np.subtract(self.trial_gradient, self.gradient, out=self.turns[slot])
         if self.preconditioner:
             eased = self.direction

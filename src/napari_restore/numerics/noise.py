@@ -38,6 +38,11 @@ class Noise(NamedTuple):
     correlation: float = 0.0  # from 0 for white noise to 1 for that of a CT reconstruction
     spectrum: Sequence[float] = WHITE  # power in six bands from low to high frequency, over level^2
 
+    @classmethod
+    def of(cls, power: NDArray[np.float64], correlation: float) -> "Noise":
+        variance = float(power @ _BAND_SIZES / _BAND_SIZES.sum())
+        return cls(variance**0.5, correlation, (power / variance).tolist() if variance > 1e-20 else WHITE)
+
     def variance_after(self, response: Callable[[NDArray[np.float64], NDArray[np.float64]], Any]) -> float:
         """The variance left by a filter, given its gain at frequencies (y, x) in cycles per pixel."""
         frequencies = np.arange(_SIDE) / (2 * _SIDE)
@@ -47,14 +52,15 @@ class Noise(NamedTuple):
         return float(self.level**2 * (power * gains**2 * np.outer(weights, weights)).sum())
 
 
-class _Measurement(NamedTuple):
+class Measurement(NamedTuple):
     noise: Noise
     floor: float  # the level at the highest frequencies
     plausible: bool  # as noise alone, with no texture in it
+    power: NDArray[np.float64] | None = None  # of the quiet patches, texture included
 
 
 @kernel
-def _patch_spectra(
+def _transform_patches(
     plane: Field, known: Mask, stride: int, basis: Field, work: Field, spectra: Spectra, clipped: Mask
 ) -> int:
     count = 0
@@ -93,7 +99,7 @@ def _patch_spectra(
     return count
 
 
-def _spectra(planes: Sequence[tuple[Field, Mask]]) -> Spectra:
+def patch_spectra(planes: Sequence[tuple[Field, Mask]]) -> Spectra:
     """Of the patches that can show noise: clipped and perfectly flat ones count only if nearly all are."""
     stride = max(2, int(np.sqrt(sum(plane.size for plane, _ in planes) / _PATCHES)))
     found, flags = [], []
@@ -101,7 +107,9 @@ def _spectra(planes: Sequence[tuple[Field, Mask]]) -> Spectra:
         most = (plane.shape[0] // stride + 1) * (plane.shape[1] // stride + 1)
         spectra, clipped = np.zeros((most, len(_RINGS)), np.float32), np.empty(most, bool)
         work = np.empty((2, _SIDE, _SIDE), np.float32)
-        count = _patch_spectra(plane, known, stride, np.ascontiguousarray(_BASIS.T), work, spectra, clipped)
+        count = _transform_patches(
+            plane, known, stride, np.ascontiguousarray(_BASIS.T), work, spectra, clipped
+        )
         found.append(spectra[:count])
         flags.append(clipped[:count])
     spectra, noisy = np.concatenate(found), ~np.concatenate(flags)
@@ -114,26 +122,24 @@ def _quietest(spectra: Spectra, rings: slice, share: float) -> Spectra:
     return spectra[np.argpartition(spectra[:, rings].sum(axis=1), count - 1)[:count]].mean(axis=0)
 
 
-def _band_power(spectra: Spectra, share: float) -> NDArray[np.float64]:
+def band_power(spectra: Spectra, share: float) -> NDArray[np.float64]:
     by_odd, by_even = (_quietest(spectra, slice(first, None, 2), share) for first in (1, 2))
     return np.bincount(_BANDS[1:], np.where(_RINGS % 2, by_even, by_odd)[1:]) / _BAND_SIZES + 1e-30
 
 
-def _measure(spectra: Spectra) -> _Measurement:
+def _measure(spectra: Spectra) -> Measurement:
     white = float(_quietest(spectra, slice(1, 10), 0.15)[10:].sum() / _RING_SIZES[10:].sum())
-    power = _band_power(spectra, 0.35)
+    power = measured = band_power(spectra, 0.35)
     falls = np.log(power[:-1] / power[1:]) / 2
     concave, steep = 2 * falls[4] - falls[2] - 0.22, falls[3] + falls[4] - 0.68
     correlation = float(np.clip(max(concave, steep) / 0.15, 0, 1))
     plausible = bool(correlation > 0.5 or power[1] < 1.3 * power[5])
     # Noise is much the same in every patch, while texture leaves some patches far quieter.
-    power *= min(1.0, float(2 * (_band_power(spectra, 0.05) @ _BAND_SIZES) / (power @ _BAND_SIZES)))
+    power = power * min(1.0, float(2 * (band_power(spectra, 0.05) @ _BAND_SIZES) / (power @ _BAND_SIZES)))
     # The lowest band always holds some anatomy; noise alone raises it little above the next.
     power[0] = min(power[0], 1.5 * power[1])
-    power = white + correlation * (power - white)
-    variance = float(power @ _BAND_SIZES / _BAND_SIZES.sum())
-    spectrum = (power / variance).tolist() if variance > 1e-20 else WHITE
-    return _Measurement(Noise(variance**0.5, correlation, spectrum), white**0.5, plausible)
+    noise = Noise.of(white + correlation * (power - white), correlation)
+    return Measurement(noise, white**0.5, plausible, measured)
 
 
 def _by_brightness(spectra: Spectra) -> list[Spectra]:
@@ -154,15 +160,19 @@ def _from_differences(planes: Sequence[tuple[Field, Mask]]) -> Noise:
     return Noise(float(np.median(abs(steps)) / _MEDIAN_STEP) if steps.size else 0.0)
 
 
-def estimate_noise(planes: Sequence[tuple[Field, Mask]]) -> Noise:
-    """Estimate the noise that these planes share, from their known pixels."""
-    spectra = _spectra(planes)
+def measure(planes: Sequence[tuple[Field, Mask]]) -> Measurement:
+    spectra = patch_spectra(planes)
     if len(spectra) < _ENOUGH:
-        return _from_differences(planes)
+        return Measurement(_from_differences(planes), 0.0, False)
     whole = _measure(spectra)
     # In CT the air is far quieter than the body, and the body is what the user looks at.
     parts = map(_measure, _by_brightness(spectra))
     # White noise has one floor in both classes, so a class that only has more texture is passed over.
     floor = 0 if whole.noise.correlation > 0.5 else 1.25 * whole.floor
-    louder = [part.noise for part in parts if part.plausible and part.floor > floor]
-    return max([whole.noise, *louder], key=lambda noise: noise.level)
+    louder = [part for part in parts if part.plausible and part.floor > floor]
+    return max([whole, *louder], key=lambda part: part.noise.level)
+
+
+def estimate_noise(planes: Sequence[tuple[Field, Mask]]) -> Noise:
+    """Estimate the noise that these planes share, from their known pixels."""
+    return measure(planes).noise

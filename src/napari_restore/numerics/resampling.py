@@ -8,20 +8,22 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 
-def _cubic(distance: NDArray[np.float64]) -> NDArray[np.float64]:
+def _cubic(distance: NDArray[Any]) -> NDArray[Any]:
     """Keys' kernel, which is what image editors call bicubic."""
     d = abs(distance)
     return np.select([d < 1, d < 2], [(1.5 * d - 2.5) * d**2 + 1, ((2.5 - 0.5 * d) * d - 4) * d + 2])
 
 
-def _lanczos(distance: NDArray[np.float64]) -> NDArray[np.float64]:
+def _lanczos(distance: NDArray[Any]) -> NDArray[Any]:
     return np.sinc(distance) * np.sinc(distance / 3) * (abs(distance) < 3)
 
 
 _KERNELS = {"cubic": _cubic, "lanczos": _lanczos}
 
 
-def enlarge(array: NDArray[Any], factors: Sequence[int], kernel: str, on_points: bool = False) -> NDArray[np.float32]:
+def enlarge(
+    array: NDArray[Any], factors: Sequence[int], kernel: str, on_points: bool = False
+) -> NDArray[np.float32]:
     """Enlarge the last axes so that the result covers the same extent.
 
     With ``on_points`` the source's values fall exactly on pixel ``(factor - 1) // 2`` of each block.

@@ -11,11 +11,12 @@ from napari_restore.engine.run import Result, Run
 from napari_restore.models.parameters import Parameters
 from napari_restore.numerics import checks
 from napari_restore.tasks.base import Task
+from napari_restore.tasks.deblur import Deblur
 from napari_restore.tasks.denoise import Denoise
 from napari_restore.tasks.inpaint import Inpaint
 from napari_restore.tasks.zoom import Zoom
 
-TASKS: dict[str, type[Task]] = {task.name: task for task in (Denoise, Inpaint, Zoom)}
+TASKS: dict[str, type[Task]] = {task.name: task for task in (Denoise, Inpaint, Zoom, Deblur)}
 
 
 def make_task(name: str, settings: dict[str, Any]) -> Task:
@@ -209,3 +210,47 @@ def zoom(
     (16, 32)
     """
     return _solve("zoom", **locals())
+
+
+def deblur(
+    image: ArrayLike,
+    psf: ArrayLike,
+    *,
+    model: str | None = None,
+    strength: float = 1.0,
+    noise: float | None = None,
+    weight: float | None = None,
+    border: str = "unknown",
+    solver: str | Parameters | None = None,
+    tolerance: float | None = None,
+    max_iterations: int | None = None,
+    channel_axis: int | None = None,
+    spacing: Sequence[float] | None = None,
+    volume: bool = False,
+    ignore: ArrayLike | None = None,
+    callback: Callback | None = None,
+    diagnostics: bool = False,
+) -> Result:
+    """Undo a known blur by minimising ``R(u) + |psf * u - image|^2 / (2 weight)``.
+
+    Arguments not listed are as for ``denoise``.
+
+    Parameters
+    ----------
+    psf
+        A 2-D convolution kernel, centred at ``shape // 2``. It is normalised to sum to 1.
+    model
+        ``"elastica"`` (the default), ``"surface"``, ``"tv"`` or ``"curvature"``.
+    border
+        What lies beyond the frame. ``"unknown"`` solves for it too, as suits any real picture.
+        ``"reflect"``, ``"periodic"`` and ``"zero"`` suit images that were blurred that way.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy import ndimage
+    >>> sharp, psf = np.kron(np.eye(4), np.ones((8, 8))), np.ones((3, 3)) / 9
+    >>> bool(abs(deblur(ndimage.convolve(sharp, psf), psf).image - sharp).mean() < 0.02)
+    True
+    """
+    return _solve("deblur", **locals())

@@ -20,7 +20,7 @@ _MARGIN = 16  # known pixels around the holes that are looked at
 
 def surroundings(holes: Mask) -> Box:
     """The box around all holes, with a margin that grows with them."""
-    rows, box = holes.any(axis=2), []
+    rows, box = np.asarray(holes.any(axis=2)), []
     for along in (rows.any(axis=1), rows.any(axis=0), holes.any(axis=(0, 1))):
         box.append(np.flatnonzero(along)[[0, -1]])
     margin = max(_MARGIN, min(high - low for low, high in box[1:]) // 4)
@@ -48,8 +48,8 @@ def choose_for_holes(parts: Sequence[tuple[Block, Mask]]) -> dict[str, Any]:
         if holes.any():
             box = surroundings(holes)
             near = ndimage.maximum_filter(holes[box], (1, 2 * _MARGIN + 1, 2 * _MARGIN + 1))
-            area += np.count_nonzero(holes[box])
-            outline += sum(np.count_nonzero(np.diff(holes[box], axis=axis)) for axis in range(3))
+            area += int(np.count_nonzero(holes[box]))
+            outline += sum(int(np.count_nonzero(np.diff(holes[box], axis=axis))) for axis in range(3))
             part = block.crop(box)
             areas.append((part.working, part.known & near & ~holes[box]))
     areas = areas or [(block.working, block.known) for block, _ in parts]

@@ -1,6 +1,6 @@
 """The settings of the tasks whose weight follows from the noise."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,12 +25,14 @@ class WeightedTask(Task):
         for name in ("strength", "noise", "weight"):
             self.check(name, checks.number)
 
-    def measure_noise(self, blocks: Sequence[Block]) -> Noise:
+    def measure_noise(
+        self, blocks: Sequence[Block], estimate: Callable[[Any], Noise] = estimate_noise
+    ) -> Noise:
         """In the image's units. A level that was given stands, but its spectrum is still measured."""
         planes = [(block, z) for block in blocks for z in range(len(block.known))]
         planes = planes[len(planes) // (2 * _SAMPLED_PLANES) :: max(1, len(planes) // _SAMPLED_PLANES)]
         noises = [
-            estimate_noise([(block.working[channel, z], block.known[z]) for block, z in planes])
+            estimate([(block.working[channel, z], block.known[z]) for block, z in planes])
             for channel in range(len(blocks[0].working))
         ]
         level = float(np.sqrt(np.mean([noise.level**2 for noise in noises]))) * blocks[0].units.spread

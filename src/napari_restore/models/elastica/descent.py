@@ -10,6 +10,7 @@ from napari_restore.models.parameters import Parameters, given, parameter
 from napari_restore.models.problem import Problem, Solver
 from napari_restore.numerics import pyramid
 from napari_restore.numerics.arrays import Field, Flat
+from napari_restore.numerics.blur import Blur
 from napari_restore.numerics.differences import divergence, gradient, magnitude
 from napari_restore.numerics.grid import Grid
 from napari_restore.numerics.lbfgs import LBFGS, Preconditioner, dot
@@ -17,6 +18,7 @@ from napari_restore.numerics.lbfgs import LBFGS, Preconditioner, dot
 _WIDEST_EPSILON = 0.2  # At this, of the image's spread, the energy is close to the biharmonic one.
 _STAGE_RATIO = 3.2
 _STAGE_STEPS = 60
+_EASY_WEIGHT = 2e-3
 _SHARP_EPSILON = 0.04  # Below it, flat areas are so much stiffer than edges that a preconditioner pays.
 _PRECONDITIONER_STEPS = 10
 _CALM_STEPS = 3
@@ -54,7 +56,7 @@ class _Objective:
         self.free = None if holes is None else np.flatnonzero(np.broadcast_to(holes, start.shape))
         if self.free is not None:
             self.field, self.slopes = start.copy(), np.zeros_like(start)
-        self.a = self.b = self.epsilon = 0.0
+        self.a = self.b = self.epsilon = self.weight = 0.0
 
     def unknowns(self, field: Field) -> Flat:
         return field.ravel() if self.free is None else field.ravel()[self.free]
@@ -89,18 +91,16 @@ class _Objective:
             assert problem.operator
             problem.operator.project(field, None)
             return energy
-        misfit = image - problem.observed
-        if problem.known is not None:
-            misfit *= problem.known
-        energy += dot(misfit.ravel(), misfit.ravel()) / (2 * problem.weight)
-        misfit /= np.float32(problem.weight)
-        field += misfit
+        misfit = problem.misfit(image)
+        energy += dot(misfit.ravel(), misfit.ravel()) / (2 * self.weight)
+        misfit /= np.float32(self.weight)
+        field += problem.blur.adjoint(misfit) if problem.blur else misfit
         return energy
 
 
 def _coarser(problem: Problem) -> Problem | None:
     """The problem at half the resolution, if its holes are wide enough to need one."""
-    if problem.known is None or problem.operator or min(problem.known.shape[1:]) < 8:
+    if problem.known is None or problem.operator or problem.blur or min(problem.known.shape[1:]) < 8:
         return None
     coverage = pyramid.halve(problem.known.astype(np.float32))
     # Descent spreads values by about a pixel a step, so only narrow holes settle quickly.
@@ -120,6 +120,12 @@ class DescentSolver(Solver):
         self.b = given(p.b, problem.bending)
         self.epsilon = max(given(p.epsilon, problem.smoothing), 1e-6)
         self.tolerance = 0.003 * min(max(self.epsilon, 0.01), problem.weight or 0.1, 0.1)
+        if problem.blur:
+            # The product is about the noise's variance: the cleaner the image, the more there is to gain.
+            self.tolerance, self.max_iterations = (
+                min(0.012 * (problem.weight * self.epsilon) ** 0.25, 2e-3),
+                500,
+            )
         self.grid = Grid.of(problem.first_guess(), problem.spacing)
         self.coarse: DescentSolver | None = None
         if coarser := _coarser(problem):
@@ -133,17 +139,36 @@ class DescentSolver(Solver):
         self.optimiser = LBFGS(self.objective.unknowns(start))
         widest = self.epsilon if self.problem.weight else _WIDEST_EPSILON
         count = max(0, int(math.log(widest / self.epsilon, _STAGE_RATIO)))
-        self.stages = [self.epsilon * _STAGE_RATIO**stage for stage in range(count + 1)]
+        self.stages = [
+            (self.epsilon * _STAGE_RATIO**stage, self.problem.weight) for stage in range(count + 1)
+        ]
+        # Nearly noise-free data hold the scene beyond the frame so tightly that it would hardly move.
+        while self.problem.blur and self.stages[-1][1] < _EASY_WEIGHT / _STAGE_RATIO**2:
+            self.stages.append((self.epsilon, self.stages[-1][1] * _STAGE_RATIO**2))
         self._next_stage()
 
     def _next_stage(self) -> None:
         objective, bound = self.objective, self.grid.gradient_norm_squared()
-        objective.a, objective.b, objective.epsilon = self.a, self.b, self.stages.pop()
+        objective.a, objective.b, (objective.epsilon, objective.weight) = self.a, self.b, self.stages.pop()
         stiffness = bound * (self.a + 2 * self.b * bound) / objective.epsilon
         self.optimiser.aim(
             objective, 1 / (stiffness + (1 / self.problem.weight if self.problem.weight else 1))
         )
         self.stage_steps = self.calm_steps = 0
+        if self.problem.blur:
+            self.optimiser.preconditioner, self.optimiser.scale = self._wiener(self.problem.blur), 1.0
+
+    def _wiener(self, blur: Blur) -> Preconditioner:
+        """The inverse Hessian of an image whose slopes are everywhere about epsilon."""
+        laplacian = blur.transform.laplacian(self.problem.spacing)
+        bending = laplacian * (self.a + 2 * self.b * laplacian) / (1.5 * self.epsilon)
+        gain = 1 / (blur.power / self.objective.weight + bending + np.float32(1e-6))
+
+        def ease(vector: Flat) -> None:
+            field = vector.reshape(self.objective.shape)
+            field[:] = blur.transform.filter(field, gain)
+
+        return ease
 
     @property
     def provisional(self) -> bool:  # type: ignore[override]
@@ -174,6 +199,9 @@ class DescentSolver(Solver):
         if sharp and self.stage_steps % _PRECONDITIONER_STEPS == 0:
             self.optimiser.preconditioner = self.objective.preconditioner(self.optimiser.point)
         change = self.optimiser.step() / math.sqrt(max(len(self.optimiser.point), 1))
+        if change and self.problem.blur:  # What lies beyond the frame settles last, and nobody sees it.
+            seen = self.problem.blur.crop(self.optimiser.last_move.reshape(self.objective.shape))
+            change = math.sqrt(np.square(seen).mean())
         self.stage_steps += 1
         self.calm_steps = self.calm_steps + 1 if change < self.tolerance else 0
         return change
@@ -188,5 +216,5 @@ class DescentSolver(Solver):
     def fields(self) -> dict[str, Field]:
         slopes = gradient(self.image, self.grid)
         length = magnitude(slopes)
-        curvature = divergence(slopes / np.hypot(length, np.float32(self.epsilon)), self.grid)
+        curvature = divergence(slopes / np.hypot(length, self.epsilon, dtype=np.float32), self.grid)
         return {"curvature": curvature, "gradient magnitude": length}

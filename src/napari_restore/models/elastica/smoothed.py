@@ -141,7 +141,7 @@ def _evaluate(
                 i, row_energy = first + (z + rim) * plane + (y + REACH) * line + REACH, ZERO
                 for x in range(width):
                     row_energy += s.energy[at(i + x)]
-                energy += row_energy
+                energy += np.float64(row_energy)
                 for c in range(len(s.image)):
                     target, total = gradient[c, z0 + z, y0 + y], s.gradient[c]
                     for x in range(width):

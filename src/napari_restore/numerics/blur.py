@@ -1,0 +1,77 @@
+"""Convolution with a point spread function, under four assumptions about what lies beyond the frame."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from napari_restore.numerics.arrays import Field
+from napari_restore.numerics.spectral import Transform
+
+BORDERS = ("unknown", "reflect", "periodic", "zero")
+
+
+class Blur:
+    """K, from a scene to the frame that was observed, as ``scipy.ndimage.convolve`` would blur it.
+
+    With an unknown border the scene is larger than the frame by all that can shine into it, and a
+    little more for a fast transform. Otherwise both have one shape.
+    """
+
+    def __init__(self, psf: NDArray[Any], frame: tuple[int, ...], border: str) -> None:
+        self.psf, self.frame, self.border = psf, frame, border
+        self._margins = [(0, 0), (0, 0)]
+        if border != "periodic":
+            for axis, (size, length) in enumerate(zip(psf.shape, frame, strict=True)):
+                before = size - 1 - size // 2
+                self._margins[axis] = (
+                    before,
+                    fft.next_fast_len(length + size - 1, real=True) - length - before,
+                )
+        self._window = (..., *(slice(low, low + n) for (low, _), n in zip(self._margins, frame, strict=True)))
+        self._circle = Transform(tuple(sum(m) + n for m, n in zip(self._margins, frame, strict=True)), True)
+        kernel = np.zeros(self._circle.shape, np.float32)
+        kernel[: psf.shape[0], : psf.shape[1]] = psf
+        self._response = fft.rfft2(np.roll(kernel, [-(size // 2) for size in psf.shape], axis=(0, 1)))
+        self._reverse = self._response.conj()
+        self.transform = self._circle if border in ("unknown", "periodic") else Transform(frame, False)
+        """The transform of scenes in which K'K is diagonal, or as nearly so as can be."""
+
+    @cached_property
+    def power(self) -> Field:
+        """The diagonal of K'K in ``transform``: exact if periodic, or reflecting with a symmetric PSF."""
+        if self.transform.periodic:
+            return np.square(abs(self._response))
+        y, x = (
+            np.exp(-2j * np.pi * np.outer(frequencies, np.arange(size)))
+            for frequencies, size in zip(self.transform.frequencies(), self.psf.shape, strict=True)
+        )
+        return sum(abs(rows @ self.psf @ x.T) ** 2 / 2 for rows in (y, y.conj())).astype(np.float32)
+
+    def _pad(self, field: Field, mode: Any) -> Field:
+        return np.pad(field, [(0, 0)] * (field.ndim - 2) + self._margins, mode)
+
+    def extend(self, field: Field) -> Field:
+        """A scene that shows ``field`` in the frame, as a first guess."""
+        return self._pad(field, "edge") if self.border == "unknown" else field
+
+    def crop(self, scene: Field) -> Field:
+        return scene[self._window] if self.border == "unknown" else scene
+
+    def apply(self, scene: Field) -> Field:
+        if self.border in ("reflect", "zero"):
+            scene = self._pad(scene, "symmetric" if self.border == "reflect" else "constant")
+        return self._circle.filter(scene, self._response)[self._window]
+
+    def adjoint(self, field: Field) -> Field:
+        spread = self._circle.filter(self._pad(field, "constant"), self._reverse)
+        if self.border == "reflect":
+            for axis, size, (before, _), length in zip(
+                (-2, -1), self.psf.shape, self._margins, self.frame, strict=True
+            ):
+                lines, end, after = np.moveaxis(spread, axis, 0), before + length, size // 2
+                lines[before : 2 * before] += lines[:before][::-1]
+                lines[end - after : end] += lines[end : end + after][::-1]
+        return spread if self.border == "unknown" else np.ascontiguousarray(spread[self._window])
