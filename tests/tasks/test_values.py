@@ -80,9 +80,10 @@ def test_tiny_images(task, shape):
 
 @every_task
 def test_a_boolean_image(task):
-    restored = task(shapes() > 130).image
+    drawing = shapes() > 130
+    restored = task(drawing).image
     assert restored.dtype == np.float32
-    assert -0.5 < restored.min() < restored.max() < 1.5
+    assert np.array_equal(restored, task(drawing.astype(np.float32)).image)
 
 
 @every_task

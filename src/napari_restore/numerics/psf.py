@@ -1,0 +1,58 @@
+"""Point spread functions of common shapes, odd in size and summing to 1.
+
+Lengths are in the units of ``spacing``, the pixel size along rows and columns.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_restore.numerics import checks
+
+FWHM_PER_SIGMA = 2 * math.sqrt(2 * math.log(2))
+
+_WIDEST = 512  # pixels from the centre
+_SUBPIXELS = 9
+
+
+def _offsets(name: str, reach: float, spacing: Sequence[float]) -> list[NDArray[np.float64]]:
+    """The pixel centres along each axis, out to ``reach``."""
+    if len(spacing) != 2:
+        raise ValueError(f"spacing needs the pixel size along rows and along columns, not {spacing!r}.")
+    radii = [math.ceil(reach / checks.positive("spacing", size) - 1e-9) for size in spacing]
+    if max(radii) > _WIDEST:
+        raise ValueError(f"{name} makes a PSF {2 * max(radii) + 1} pixels wide. Check its unit.")
+    return [size * np.arange(-radius, radius + 1.0) for radius, size in zip(radii, spacing, strict=True)]
+
+
+def gaussian(sigma: float, *, spacing: Sequence[float] = (1, 1)) -> NDArray[np.float64]:
+    """A Gaussian, cut at four sigma. Its full width at half maximum is 2.355 sigma."""
+    sigma = checks.positive("sigma", sigma)
+    psf = np.outer(*(np.exp(-0.5 * (axis / sigma) ** 2) for axis in _offsets("sigma", 4 * sigma, spacing)))
+    return psf / psf.sum()
+
+
+def disc(radius: float, *, spacing: Sequence[float] = (1, 1)) -> NDArray[np.float64]:
+    """The blur of a lens out of focus. Pixels on the rim count by the part of them that is covered."""
+    y, x = _offsets("radius", checks.positive("radius", radius), spacing)
+    parts = (np.arange(_SUBPIXELS) + 0.5) / _SUBPIXELS - 0.5
+    psf = sum(
+        np.hypot(y[:, None] + v * spacing[0], x + h * spacing[1]) <= radius for v in parts for h in parts
+    )
+    return psf / np.sum(psf)
+
+
+def motion(length: float, angle: float = 0.0, *, spacing: Sequence[float] = (1, 1)) -> NDArray[np.float64]:
+    """Steady motion along a line, at ``angle`` degrees counter-clockwise from the rows as they are shown."""
+    y, x = _offsets("length", checks.positive("length", length) / 2, spacing)
+    turn = math.radians(checks.number("angle", angle, minimum=None))
+    count = 16 * max(len(y), len(x))
+    path = length * ((np.arange(count) + 0.5) / count - 0.5)
+    rows, columns = (
+        np.maximum(1 - abs(axis[:, None] - path * direction) / size, 0)
+        for axis, direction, size in zip((y, x), (-math.sin(turn), math.cos(turn)), spacing, strict=True)
+    )
+    psf = rows @ columns.T
+    return psf / psf.sum()
