@@ -102,6 +102,9 @@ def shared_viewer(qapp):
     viewer = napari.Viewer(show_welcome_screen=False)
     window = viewer.window._qt_window
     QTest.qWaitForWindowExposed(window)
+    # pytest holds on to it past its closing, which napari's own fixture would take for a leak.
+    canvas = viewer.window._qt_viewer
+    type(canvas)._instances.discard(canvas)
     yield viewer
     with patch.object(window, "_save_current_window_settings"):
         viewer.close()
