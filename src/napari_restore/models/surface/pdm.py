@@ -1,7 +1,7 @@
 """Pang and Duan, "Primal-dual method to the minimized surface regularization for image restoration"."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from napari_restore.models.parameters import Parameters, border_parameter, given, parameter
 from napari_restore.models.problem import Problem, Solver
 from napari_restore.models.surface import pdm_kernels as kernels
+from napari_restore.models.surface.blurred import Blurred
 from napari_restore.models.surface.data_terms import DataTerm, Samples
 from napari_restore.numerics.arrays import Field, split, zero_fields
 from napari_restore.numerics.differences import divergence, gradient, magnitude
@@ -29,6 +30,8 @@ class PDM(Parameters):
 
     - The dual step is an exact projection with one more component, in place of (9).
     - Inpainting and zooming are not in it. They replace the data term's proximal step, and nothing else.
+    - Deblurring takes the FFT step (8) only for a periodic blur with every pixel known; set ``border`` to
+      periodic too for the paper's model. Otherwise the step is linearised, with a multiplier for the misfit.
     - Borders reflect by default, and colour channels share one gradient magnitude.
     """
 
@@ -47,6 +50,8 @@ class PDM(Parameters):
     border: str = border_parameter()
 
     def solver(self, problem: Problem) -> Solver:
+        if problem.blur:
+            return DeblurringSolver(self, problem)
         if problem.weight and problem.known is None and problem.operator is None:
             return DenoisingSolver(self, problem)
         return SplitSolver(
@@ -144,3 +149,19 @@ class SplitSolver(PrimalDualSolver):
         bound = self._lifted_area() - (divergence(self.dual, self.grid) * self.image).sum(dtype=float)
         energy = area + self.data.energy(self.image)
         return {"energy": energy / size, "dual residual": max(area - bound, 0.0) / size}
+
+
+class DeblurringSolver(SplitSolver):
+    data: Blurred
+
+    def __init__(self, p: PDM, problem: Problem) -> None:
+        tau = p.tau if p.tau or p.sigma else 0.15 * problem.smoothing
+        alpha = given(p.alpha, (0.5 * problem.smoothing) ** 2)
+        super().__init__(replace(p, tau=tau, alpha=alpha), problem, Blurred(problem))
+        self.tolerance = max(0.004 * (problem.weight * problem.smoothing) ** 0.25, 5e-5)
+
+    def step(self) -> float:
+        self.provisional = self.data.softness > self.data.final_softness
+        super().step()
+        # What lies beyond the frame settles last, and nobody sees it.
+        return math.sqrt(np.square(self.data.blur.crop(self.data.move)).mean())

@@ -1,0 +1,117 @@
+"""Fairag, Chen and Ahmad, "An effective algorithm for mean curvature-based image deblurring problem"."""
+
+import math
+from dataclasses import dataclass
+
+from napari_restore.models.curvature.operator import LaggedCurvature
+from napari_restore.models.lagged import LaggedSolver
+from napari_restore.models.parameters import Parameters, given, parameter
+from napari_restore.models.problem import Problem, Solver
+from napari_restore.numerics import krylov
+from napari_restore.numerics.arrays import Field
+from napari_restore.numerics.differences import gradient, magnitude
+from napari_restore.numerics.grid import Grid
+
+
+@dataclass(frozen=True, kw_only=True)
+class GMRES(Parameters):
+    """Mean curvature by a lagged fixed point (Fairag, 5.1), each linear system solved by plain GMRES.
+
+    It minimises ``|K u - f|^2 / 2 + alpha sum k^2 / 2``, where ``k = div(grad u / D)`` and
+    ``D = sqrt(|grad u|^2 + beta^2)``. A given alpha takes the place of the task's weight and strength.
+
+    Departures from the paper:
+
+    - Lengths are in pixels, not on the unit square. For n pixels a side, multiply its alpha by n^2 and
+      divide its beta by n.
+    - D holds both derivatives, as in (2.5); (3.12)-(3.17) show one. The other is a mean of four edges.
+    - The equation solved is the exact gradient of the discrete energy. So no curvature flows through the
+      border, in place of k = 0 there, and the term with A in (3.24) drops out.
+    - The last term of (3.24) can be indefinite. Only its positive part along each edge stays in the
+      matrix; the rest is lagged on the right-hand side, which leaves the fixed point as it is.
+    - The paper makes one outer iteration from zero, with a tight inner solve. Here they start from the
+      image and go on until it settles. Each has a short inner solve, whose move is mixed with the one
+      before and then halved until the energy falls.
+    - Deblurring with little noise begins with a larger alpha, which is lowered step by step.
+    - The blur has the task's border, and colour channels are independent.
+    """
+
+    name = "gmres"
+
+    alpha: float | None = parameter(
+        None,
+        "Curvature (alpha)",
+        "Cost of curvature. If given, it replaces the weight.",
+        unit=2,
+        positive=True,
+    )
+    beta: float | None = parameter(
+        None, "Smoothing (beta)", "Steps larger than this stay sharp edges.", unit=1, positive=True
+    )
+    inner_iterations: int = parameter(
+        10, "Inner iterations", "The most GMRES iterations in one step.", minimum=1, maximum=1000
+    )
+    inner_tolerance: float = parameter(
+        0.1, "Inner tolerance", "The relative residual at which GMRES stops sooner.", maximum=0.9
+    )
+
+    def solver(self, problem: Problem) -> Solver:
+        return CurvatureSolver(self, problem)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PGMRES(GMRES):
+    """Mean curvature as by `GMRES`, with a preconditioner (Fairag, Algorithm 5.1).
+
+    Further departures from the paper:
+
+    - No FFT inverts (5.2), a circulant plus a diagonal. The diagonal is replaced by the operator's symbol
+      for constant D: ``P = K'K + gamma mean(1 / D^2) Laplacian^2``.
+    - K'K has no factor alpha in P, so that gamma = alpha, the default, matches the system.
+    - Where the blur's border reflects or is zero, and in denoising, the transform is the cosine one.
+    """
+
+    name = "pgmres"
+
+    gamma: float | None = parameter(
+        None, "Preconditioner (gamma)", "Alpha's stand-in in the preconditioner.", unit=2, positive=True
+    )
+
+
+def suited_alpha_and_beta(problem: Problem, beta: float | None) -> tuple[float, float]:
+    """Values that smooth about as much as total variation does at the problem's weight.
+
+    Curvature is bounded, so a step far above beta costs no more as it grows. With a small beta, amplified
+    noise is therefore a minimum of the energy: beta must be several times the image's typical step.
+    """
+    if problem.blur:
+        beta = max(given(beta, 15 * problem.smoothing), 1e-6)
+        return 2.5 * problem.weight * beta, beta
+    # Were beta to keep pace with the weight for ever, more weight would at last smooth no further.
+    beta = max(given(beta, 2 * problem.weight / math.hypot(1, problem.weight)), 1e-6)
+    return 8 * problem.weight * beta, beta
+
+
+class CurvatureSolver(LaggedSolver):
+    def __init__(self, p: GMRES, problem: Problem) -> None:
+        self.parameters, self.grid = p, Grid.of(problem.first_guess(), problem.spacing)
+        alpha, beta = suited_alpha_and_beta(problem, p.beta)
+        self.alpha, self.beta = given(p.alpha, alpha), beta
+        super().__init__(problem, self.alpha)
+        self.tolerance = min(0.012 * (problem.weight * problem.smoothing) ** 0.25, 2e-3)
+        if not problem.blur:
+            self.tolerance = 0.005 * min(problem.weight, 0.2)
+
+    def freeze(self, image: Field) -> LaggedCurvature:
+        return LaggedCurvature(image, self.grid, self.beta)
+
+    def solve(self, target: Field) -> tuple[Field, list[float]]:
+        p = self.parameters
+        ease: krylov.Operator = lambda field: field  # noqa: E731
+        if isinstance(p, PGMRES):
+            ease = self.preconditioner(given(p.gamma, self.alpha) / self.alpha)
+        return krylov.gmres(self.system, target, ease, p.inner_tolerance, p.inner_iterations)
+
+    def fields(self) -> dict[str, Field]:
+        slopes = magnitude(gradient(self.image, self.grid))
+        return {"curvature": self.freeze(self.image).curvature, "gradient magnitude": slopes}

@@ -1,0 +1,115 @@
+"""Lagged fixed points: freeze the regulariser's coefficients, solve the linear system, and repeat."""
+
+import math
+from abc import abstractmethod
+from typing import Protocol
+
+import numpy as np
+
+from napari_restore.models.problem import Problem, Solver
+from napari_restore.numerics.arrays import Field
+from napari_restore.numerics.krylov import Operator, inner
+from napari_restore.numerics.spectral import Transform
+
+_HALVINGS = 12
+_EASY_WEIGHT, _EASING = 3e-3, 0.85
+
+
+class Lagged(Protocol):
+    """A regulariser with its coefficients frozen at one image."""
+
+    energy: float
+
+    def gradient(self) -> Field:
+        """Of the energy, at that image."""
+
+    def apply(self, field: Field) -> Field:
+        """The linear operator, which must be positive semidefinite."""
+
+    def symbol(self, laplacian: Field) -> Field:
+        """The eigenvalues of a like operator with constant coefficients, from those of the Laplacian."""
+
+
+class LaggedSolver(Solver):
+    """Minimises ``R(u) + |K u - observed|^2 / (2 weight)``, one outer iteration a step.
+
+    Each step solves ``(K'K + weight L(u)) move = -weight gradient``, so that an inexact solve or an
+    altered L changes the path but not the fixed point. The move is mixed with the one before, and halved
+    until the energy falls.
+    """
+
+    max_iterations = 300
+
+    def __init__(self, problem: Problem, weight: float) -> None:
+        self.problem, self.final_weight = problem, weight
+        # Nearly noise-free data hold the scene beyond the frame so tightly that it would hardly move.
+        self.weight = weight * (max(_EASY_WEIGHT / problem.weight, 1) if problem.blur else 1)
+        self.image = problem.first_guess().copy()
+        self.lagged, self.misfit = self.freeze(self.image), problem.misfit(self.image)
+        self.transform = problem.blur.transform if problem.blur else Transform(self.image.shape[-2:], False)
+        self.laplacian = self.transform.laplacian(problem.spacing)
+        self.last_move: Field | None = None
+        self.inner_residuals: list[float] = []
+
+    @abstractmethod
+    def freeze(self, image: Field) -> Lagged: ...
+
+    @abstractmethod
+    def solve(self, target: Field) -> tuple[Field, list[float]]:
+        """Solve ``system(move) = target`` roughly. Returns the move and the relative residuals."""
+
+    def system(self, field: Field) -> Field:
+        blur, known = self.problem.blur, self.problem.known
+        seen = blur.apply(field) if blur else field
+        return self.weight * self.lagged.apply(field) + self._adjoint(seen if known is None else seen * known)
+
+    def preconditioner(self, share: float = 1.0) -> Operator:
+        """The inverse of ``system`` with constant coefficients and ``share`` times its regulariser."""
+        power = self.problem.blur.power if self.problem.blur else 1
+        gain = 1 / (power + share * self.weight * self.lagged.symbol(self.laplacian) + 1e-12)
+        return lambda field: self.transform.filter(field, gain)
+
+    def _adjoint(self, misfit: Field) -> Field:
+        return self.problem.blur.adjoint(misfit) if self.problem.blur else misfit
+
+    def _energy(self, lagged: Lagged, misfit: Field) -> float:
+        return self.weight * lagged.energy + inner(misfit, misfit) / 2
+
+    def _combine(self, move: Field, last: Field, downhill: Field) -> Field:
+        """The best mix of two moves for the linear system. It keeps what restarting the solve would lose."""
+        moves = (move, last)
+        products = [self.system(field) for field in moves]
+        matrix = [[inner(field, product) for product in products] for field in moves]
+        first, second = np.linalg.lstsq(matrix, [inner(field, downhill) for field in moves], 1e-6)[0]
+        return float(first) * move + float(second) * last
+
+    def _advance(self, move: Field) -> float:
+        """Go as far along ``move`` as lowers the energy, and return the change within the frame."""
+        energy = self._energy(self.lagged, self.misfit)
+        for _ in range(_HALVINGS):
+            image = self.image + move
+            lagged, misfit = self.freeze(image), self.problem.misfit(image)
+            if self._energy(lagged, misfit) < energy:
+                self.image, self.lagged, self.misfit, self.last_move = image, lagged, misfit, move
+                seen = self.problem.blur.crop(move) if self.problem.blur else move
+                return math.sqrt(np.square(seen).mean())
+            move = move / 2
+        return 0.0
+
+    def step(self) -> float:
+        self.provisional = self.weight > self.final_weight
+        self.weight = max(self.weight * _EASING, self.final_weight)
+        downhill = -self.weight * self.lagged.gradient() - self._adjoint(self.misfit)
+        move, self.inner_residuals = self.solve(downhill)
+        if self.last_move is not None:
+            move = self._combine(move, self.last_move, downhill)
+        # A truncated solve need not point downhill, but the preconditioned gradient always does.
+        change = self._advance(move) if inner(move, downhill) > 0 else 0.0
+        return change or self._advance(self.preconditioner()(downhill))
+
+    def diagnostics(self) -> dict[str, float]:
+        return {
+            "energy": self._energy(self.lagged, self.misfit) / (self.final_weight * self.image.size),
+            "Krylov residual": self.inner_residuals[-1] if self.inner_residuals else 0.0,
+            "Krylov iterations": len(self.inner_residuals),
+        }
