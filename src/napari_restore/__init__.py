@@ -12,8 +12,10 @@ if TYPE_CHECKING:
     from napari_restore.tasks.calls import deblur as deblur
     from napari_restore.tasks.calls import denoise as denoise
     from napari_restore.tasks.calls import inpaint as inpaint
+    from napari_restore.tasks.calls import remove_impulses as remove_impulses
     from napari_restore.tasks.calls import start as start
     from napari_restore.tasks.calls import zoom as zoom
+    from napari_restore.tasks.degrade import degrade as degrade
 
 # Loaded on first use: importing numba takes longer than napari or the command line should wait.
 _HOMES = {
@@ -21,8 +23,10 @@ _HOMES = {
     "Result": "engine.run",
     "Run": "engine.run",
     "deblur": "tasks.calls",
+    "degrade": "tasks.degrade",
     "denoise": "tasks.calls",
     "inpaint": "tasks.calls",
+    "remove_impulses": "tasks.calls",
     "start": "tasks.calls",
     "zoom": "tasks.calls",
 }

@@ -32,7 +32,9 @@ class Pixels(NamedTuple):
     holes: Mask | None = None  # pixels to fill, which are never known
 
     @classmethod
-    def sort(cls, values: NDArray[Any], ignore: Mask | None = None, holes: Mask | None = None) -> "Pixels":
+    def sort(
+        cls, values: NDArray[Any], ignore: Mask | None = None, holes: Mask | None = None, padded: bool = True
+    ) -> "Pixels":
         """Set aside NaN, infinite, ignored and padding pixels, and holes. Given holes, NaN are holes too."""
         excluded = [mask for mask in (ignore, holes) if mask is not None]
         if values.dtype.kind == "f" and not (finite := np.isfinite(values)).all():
@@ -41,7 +43,7 @@ class Pixels(NamedTuple):
         if holes is not None and ignore is not None:
             holes = holes & ~ignore
         known = ~np.logical_or.reduce(excluded) if excluded else None
-        if len(values) == 1:
+        if padded and len(values) == 1:
             for z, plane in enumerate(values[0]):
                 if (padding := find_padding(plane, None if known is None else known[z])) is not None:
                     known = np.ones(values.shape[1:], bool) if known is None else known

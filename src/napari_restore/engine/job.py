@@ -39,6 +39,8 @@ class Posing(Protocol):
     @property
     def fills_holes(self) -> bool: ...
     @property
+    def finds_padding(self) -> bool: ...
+    @property
     def bytes_per_value(self) -> int: ...
 
     def settings(self) -> dict[str, Any]: ...
@@ -67,7 +69,7 @@ class Job:
             for index, (pixels, alpha) in samples.items()
         }
         chosen = task.choose([block for block, _ in self._blocks.values()])
-        self.recipe = Recipe(task.name, task.settings(), chosen | self.units._asdict())
+        self.recipe = Recipe(task.name, task.settings(), self.units._asdict() | chosen)
 
     def _index(self, position: int) -> Index:
         return tuple(map(int, np.unravel_index(position, self.layout.stack_shape)))
@@ -79,7 +81,7 @@ class Job:
         holes = None if self.mask is None else self.layout.read_mask(self.mask, index)
         if holes is None and self.task.fills_holes:
             holes = np.zeros(values.shape[1:], bool)
-        return Pixels.sort(colours, ignore, holes), alpha
+        return Pixels.sort(colours, ignore, holes, not self.task.finds_padding), alpha
 
     def start(self, index: Index, diagnostics: bool) -> Run:
         if index in self._blocks:

@@ -1,7 +1,7 @@
 """The one iteration loop: stop rules, history, cancelling and divergence."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, Self
 
@@ -24,6 +24,8 @@ class Stepper(Protocol):
     max_iterations: int
     provisional: bool
 
+    @property
+    def inner_residuals(self) -> Sequence[float]: ...
     def step(self) -> float: ...
     def diagnostics(self) -> dict[str, float]: ...
     def fields(self) -> dict[str, Field]: ...
@@ -36,6 +38,7 @@ class Plan(NamedTuple):
     finish: Callable[[Any], NDArray[Any]]  # from the solver's image to the result, in the image's units
     place: Callable[[Field], Field] = np.asarray  # from the solver's grid to the result's
     note: str = ""
+    fields: Callable[[Any], dict[str, NDArray[Any]]] = lambda _: {}  # the task's own; called like ``finish``
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +85,8 @@ class Run:
         The stop rules in force.
     history
         As in ``Result``, but lists that grow.
+    inner_residuals
+        With diagnostics, for a solver with a Krylov method inside: that method's residuals in each step.
     index
         The place of this slice in its stack.
     """
@@ -98,6 +103,7 @@ class Run:
         self._solver = solver = plan.build() if plan.build else None
         self._calm_steps, self._cancelled, self._first_change = 0, False, 1.0
         self.index = index
+        self.inner_residuals: list[list[float]] = []
         self.iteration, self.seconds = 0, 0.0
         self.tolerance: float = recipe.settings.get("tolerance", solver.tolerance if solver else 0.0)
         self.max_iterations: int = recipe.settings.get(
@@ -121,9 +127,11 @@ class Run:
         return self._arrange(self._plan.finish(self._solver.image if self._solver else None))
 
     def fields(self) -> dict[str, NDArray[Any]]:
-        """The solver's inner fields, such as the curvature, in working units."""
+        """The solver's inner fields, such as the curvature, in working units, and the task's own."""
         found = self._solver.fields() if self._solver else {}
-        return {name: self._arrange(self._plan.place(field)) for name, field in found.items()}
+        own = self._plan.fields(self._solver.image if self._solver else None)
+        placed = own | {name: self._plan.place(field) for name, field in found.items()}
+        return {name: self._arrange(field) for name, field in placed.items()}
 
     def stop(self) -> None:
         """End the iteration before its next step. Any thread may call this."""
@@ -147,6 +155,8 @@ class Run:
         if self._diagnostics:
             with np.errstate(all="ignore"):
                 record |= self._solver.diagnostics()
+            if "Krylov residual" in record:
+                self.inner_residuals.append(list(self._solver.inner_residuals))
         for name, value in record.items():
             self.history.setdefault(name, []).append(float(value))
         calm = change < self.tolerance and not self._solver.provisional

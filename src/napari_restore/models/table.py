@@ -4,11 +4,17 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any, NamedTuple
 
+from napari_restore.models.curvature.gmres import GMRES, PGMRES
 from napari_restore.models.elastica.descent import Descent
 from napari_restore.models.elastica.gsalm import GSALM
 from napari_restore.models.elastica.lalm import LALM
+from napari_restore.models.elastica.lnalm import LnALM
+from napari_restore.models.elastica.thc import THC
 from napari_restore.models.parameters import Parameters
+from napari_restore.models.surface.fpm import FPM
 from napari_restore.models.surface.pdm import PDM
+from napari_restore.models.surface.tmm import TMM
+from napari_restore.models.tv_l1.ubr import UBR
 from napari_restore.numerics import checks
 
 
@@ -27,15 +33,31 @@ MODEL_LABELS = {
     "elastica": "Euler's elastica",
     "surface": "Minimal surface",
     "tv": "Total variation",
+    "tv-l1": "TV-L1",
+    "ubr-edge": "UBR-EDGE",
+    "curvature": "Mean curvature",
 }
 
 # For each task, the first model is the default, and so is each model's first solver.
 METHODS = (
+    Method("ubr-edge", UBR, ("remove_impulses",)),
+    Method("tv-l1", UBR, ("remove_impulses",)),
     Method("elastica", LALM, ("denoise",), ("denoise",)),
-    Method("elastica", Descent, ("denoise", "inpaint", "zoom", "deblur"), ("denoise", "inpaint", "zoom")),
-    Method("elastica", GSALM, ("denoise", "inpaint", "zoom")),
-    Method("surface", PDM, ("denoise",), ("denoise",)),
-    Method("tv", PDM, ("denoise", "inpaint", "zoom"), ("denoise", "inpaint", "zoom")),
+    Method(
+        "elastica",
+        Descent,
+        ("denoise", "inpaint", "zoom", "deblur", "remove_impulses"),
+        ("denoise", "inpaint", "zoom"),
+    ),
+    Method("elastica", GSALM, ("denoise", "inpaint", "zoom", "remove_impulses")),
+    Method("elastica", LnALM, ("denoise",)),
+    Method("elastica", THC, ("denoise",)),
+    Method("surface", PDM, ("denoise", "deblur"), ("denoise",)),
+    Method("surface", FPM, ("denoise", "deblur")),
+    Method("surface", TMM, ("denoise", "deblur")),
+    Method("tv", PDM, ("denoise", "inpaint", "zoom", "deblur"), ("denoise", "inpaint", "zoom")),
+    Method("curvature", PGMRES, ("denoise", "deblur")),
+    Method("curvature", GMRES, ("denoise", "deblur")),
 )
 
 

@@ -20,6 +20,7 @@ from napari_restore.numerics import checks
 class Task(ABC):
     name: ClassVar[str]
     fills_holes: ClassVar[bool] = False
+    finds_padding: ClassVar[bool] = False  # by itself, so that its blocks still count padding as data
     bytes_per_value: ClassVar[int] = 100  # of the result, at the peak of a run
 
     model: str | None = None

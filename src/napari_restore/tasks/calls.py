@@ -13,10 +13,11 @@ from napari_restore.numerics import checks
 from napari_restore.tasks.base import Task
 from napari_restore.tasks.deblur import Deblur
 from napari_restore.tasks.denoise import Denoise
+from napari_restore.tasks.impulses import RemoveImpulses
 from napari_restore.tasks.inpaint import Inpaint
 from napari_restore.tasks.zoom import Zoom
 
-TASKS: dict[str, type[Task]] = {task.name: task for task in (Denoise, Inpaint, Zoom, Deblur)}
+TASKS: dict[str, type[Task]] = {task.name: task for task in (Denoise, Inpaint, Zoom, Deblur, RemoveImpulses)}
 
 
 def make_task(name: str, settings: dict[str, Any]) -> Task:
@@ -254,3 +255,48 @@ def deblur(
     True
     """
     return _solve("deblur", **locals())
+
+
+def remove_impulses(
+    image: ArrayLike,
+    *,
+    model: str | None = None,
+    values: float | Sequence[float] | None = None,
+    weight: float | None = None,
+    solver: str | Parameters | None = None,
+    tolerance: float | None = None,
+    max_iterations: int | None = None,
+    channel_axis: int | None = None,
+    spacing: Sequence[float] | None = None,
+    volume: bool = False,
+    ignore: ArrayLike | None = None,
+    callback: Callback | None = None,
+    diagnostics: bool = False,
+) -> Result:
+    """Remove salt-and-pepper noise by minimising ``R(u) + |u - image|_1 / weight``.
+
+    Clipped air, padding and saturated regions are kept. An image without impulses comes back unchanged,
+    with a ``note``. Channels are restored apart. Arguments not listed are as for ``denoise``.
+
+    Parameters
+    ----------
+    model
+        ``"ubr-edge"`` (the default) is quick. ``"elastica"`` inpaints the impulses and is the most exact.
+        Both change no other pixel. ``"tv-l1"`` may change any pixel, and so serves for impulses of random
+        value too; so does ``solver="gsalm"``, the elastica with an L1 data term.
+    values
+        The one or two values that impulses take. By default they are detected.
+    weight
+        One over lambda, without a unit. More is smoother. By default it follows from the density.
+        Inpainting has no use for it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> ramp = np.tile(np.arange(100.0, 164.0), (64, 1))
+    >>> noisy = np.where(np.random.default_rng(0).random(ramp.shape) < 0.3, 4095, ramp)
+    >>> result = remove_impulses(noisy)
+    >>> result.recipe.chosen["values"], bool(abs(result.image - ramp).max() < 3)
+    ([4095.0], True)
+    """
+    return _solve("remove_impulses", **locals())
