@@ -69,7 +69,7 @@ def _scan(dataset: Dataset, file: Path) -> Scan:
     if dataset.PhotometricInterpretation == "PALETTE COLOR":
         stored = apply_color_lut(stored, dataset)
     if stored.ndim == 3:
-        return Scan(stored, name, spacing, rgb=True)
+        return Scan(stored, name, spacing, channel_axis=-1)
     return Scan(
         dicom_header.rescale(dataset, stored),
         name,

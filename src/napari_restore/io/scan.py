@@ -1,6 +1,8 @@
 """What every reader returns, whatever the format."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,33 +13,70 @@ class ReadError(ValueError):
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """An image with what is needed to measure and show it. None means that the file does not say.
+    """An image with what is needed to measure, show and save it. None means that the file does not say.
 
     Attributes
     ----------
     values
-        Pixels in real-world units, with rows before columns.
+        Pixels in real-world units, with axes (..., [slice,] row, column[, colour]). A DICOM stack is a dask
+        array of one chunk per slice; anything else is a NumPy array.
     name
         A label free of the patient's identifiers.
     spacing
-        The distance between pixel centres along each spatial axis, in mm.
+        The distance between pixel centres in mm, for ([slice,] row, column). Between slices it is taken
+        along their normal. Axes before these, such as time, have none.
     value_unit
         "HU" for CT.
     window
         The values to show as black and white.
     padding
-        The lowest and the highest value, inclusive, that mark a pixel as not data.
+        The lowest and the highest value, inclusive, that the file tags as not data.
     inverted
         Low values are to be shown bright.
-    rgb
-        The last axis is colour.
+    channel_axis
+        -1 if the last axis is colour.
+    affine
+        The 4 x 4 matrix from (slice, row, column, 1) to the patient's LPS coordinates in mm. A lone slice
+        is slice 0. Unevenly spaced slices get their mean step, and a warning.
+    sources
+        The files that were read.
+    format
+        "dicom", "nifti", "png", "tiff", "npy", or "" if the image comes from no file.
+    stored_dtype
+        The type of the pixels in the file, before rescaling.
+    frames
+        For DICOM, each slice's file and its frame in that file (None if the file has only one), in the
+        order of `numpy.ndindex` over the axes before the rows.
+    warnings
+        What the user should know before measuring, one sentence each.
     """
 
-    values: np.ndarray
+    values: Any
     name: str
     spacing: tuple[float, ...] | None = None
     value_unit: str | None = None
     window: tuple[float, float] | None = None
     padding: tuple[float, float] | None = None
     inverted: bool = False
-    rgb: bool = False
+    channel_axis: int | None = None
+    affine: np.ndarray | None = None
+    # Paths often hold the patient's name, so they stay out of anything that prints a scan.
+    sources: tuple[Path, ...] = field(default=(), repr=False)
+    format: str = ""
+    stored_dtype: np.dtype | None = None
+    frames: tuple[tuple[Path, int | None], ...] = field(default=(), repr=False)
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def rgb(self) -> bool:
+        return self.channel_axis is not None
+
+    def ignored(self, values: Any) -> Any:
+        """Return where `values`, which are all or part of this scan's, are tagged padding, or else None."""
+        if self.padding is None:
+            return None
+        return (values >= self.padding[0]) & (values <= self.padding[1])
+
+    def slice(self, *index: int) -> np.ndarray:
+        """Return `values[index]` in memory. Reading one slice takes no longer in a long series."""
+        return np.asarray(self.values[index])
