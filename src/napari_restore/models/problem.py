@@ -1,6 +1,7 @@
 """What a task asks of a solver, and what a solver offers in return."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,6 +53,9 @@ class Solver(ABC):
     provisional: bool = False
     """True while the solver works on an easier problem first, when a small change means nothing."""
 
+    inner_residuals: Sequence[float] = ()
+    """Of the last step's Krylov solve, if there was one."""
+
     @abstractmethod
     def step(self) -> float:
         """Make one iteration, and return the root mean square change of the image."""
@@ -63,3 +67,12 @@ class Solver(ABC):
     def fields(self) -> dict[str, Field]:
         """Inner quantities on the image's grid, as new arrays."""
         return {}
+
+
+def constraint_report(
+    name: str, excess: Field, penalty: float, multiplier: Field, size: int
+) -> dict[str, float]:
+    """A constraint's L1 residual per value, and the relative change that it made in its multiplier."""
+    residual, total = (float(abs(field).sum(dtype=float)) for field in (excess, multiplier))
+    change = penalty * residual / total if total else 0.0
+    return {f"{name} residual": residual / size, f"{name} multiplier change": change}

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any, NamedTuple
 
+from napari_restore.models.curvature.alm import ALM
 from napari_restore.models.curvature.gmres import GMRES, PGMRES
 from napari_restore.models.elastica.descent import Descent
 from napari_restore.models.elastica.gsalm import GSALM
@@ -56,8 +57,10 @@ METHODS = (
     Method("surface", FPM, ("denoise", "deblur")),
     Method("surface", TMM, ("denoise", "deblur")),
     Method("tv", PDM, ("denoise", "inpaint", "zoom", "deblur"), ("denoise", "inpaint", "zoom")),
+    Method("tv", FPM, ("denoise", "deblur")),
     Method("curvature", PGMRES, ("denoise", "deblur")),
     Method("curvature", GMRES, ("denoise", "deblur")),
+    Method("curvature", ALM, ("denoise", "deblur")),
 )
 
 

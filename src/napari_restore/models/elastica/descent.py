@@ -150,7 +150,7 @@ class DescentSolver(Solver):
     def _next_stage(self) -> None:
         objective, bound = self.objective, self.grid.gradient_norm_squared()
         objective.a, objective.b, (objective.epsilon, objective.weight) = self.a, self.b, self.stages.pop()
-        stiffness = bound * (self.a + 2 * self.b * bound) / objective.epsilon
+        self.stiffness = stiffness = bound * (self.a + 2 * self.b * bound) / objective.epsilon
         self.optimiser.aim(
             objective, 1 / (stiffness + (1 / self.problem.weight if self.problem.weight else 1))
         )
@@ -210,7 +210,8 @@ class DescentSolver(Solver):
         if self.coarse is not None:
             return self.coarse.diagnostics()
         slopes = self.optimiser.gradient
-        residual = math.sqrt(dot(slopes, slopes) / max(len(slopes), 1))
+        # As the move of one safe gradient step, so that it compares with the relative change.
+        residual = math.sqrt(dot(slopes, slopes) / max(len(slopes), 1)) / max(self.stiffness, 1)
         return {"energy": self.optimiser.energy / self.grid.size, "optimality residual": residual}
 
     def fields(self) -> dict[str, Field]:

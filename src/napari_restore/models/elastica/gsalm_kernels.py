@@ -39,6 +39,14 @@ class State(NamedTuple):
     force: Scalars  # the residual of the linear system in hand
 
 
+class ImageSystem(NamedTuple):
+    """The part of the state that the step of u needs."""
+
+    image: Scalars
+    flux: Vectors
+    force: Scalars
+
+
 class Constants(NamedTuple):
     a: np.float32
     b: np.float32
@@ -69,7 +77,7 @@ def _across(field: Flat, pixel: int, ahead: int, behind: int) -> np.float32:
 
 
 @kernel
-def image_force(s: State, grid: Grid, target: Scalars, hold: Flat, rows: Rows) -> None:
+def image_force(s: State | ImageSystem, grid: Grid, target: Scalars, hold: Flat, rows: Rows) -> None:
     """The residual of (5.7) or (5.10), where ``hold`` ties u to ``target``."""
     for index in range(3 * rows[0], 3 * rows[1]):
         first, count, _, behind = _span(grid, index)

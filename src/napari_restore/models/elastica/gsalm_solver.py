@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from napari_restore.models.elastica import gsalm_kernels as kernels
-from napari_restore.models.problem import Problem, Solver
+from napari_restore.models.problem import Problem, Solver, constraint_report
 from napari_restore.models.surface.data_terms import Samples
 from napari_restore.numerics.arrays import Field, split, zero_fields
 from napari_restore.numerics.differences import divergence, gradient, magnitude
@@ -59,7 +59,7 @@ class GaussSeidelSolver(Solver):
         else:
             self.hold[:] = data.trust
         self.free = data.trust == 0 if r4 is None and data.exact else None
-        self.neighbours = _neighbour_weights(grid)
+        self.neighbours = neighbour_weights(grid)
         self._set_image_rate()
         gradient(self.u, grid, out=flux)
         flux *= -constants.r2
@@ -144,9 +144,7 @@ class GaussSeidelSolver(Solver):
         if self.r4 is not None:
             constraints.append(("fidelity", self.r4, self.copy - self.u, self.copy_multiplier))
         for name, penalty, excess, multiplier in constraints:
-            residual, size = abs(excess).sum(dtype=float), abs(multiplier).sum(dtype=float)
-            report[f"{name} residual"] = residual / self.u.size
-            report[f"{name} multiplier change"] = penalty * residual / size if size else 0.0
+            report |= constraint_report(name, excess, penalty, multiplier, self.u.size)
         return report
 
     def fields(self) -> dict[str, Field]:
@@ -159,7 +157,7 @@ def _length_at_pixels(vectors: Field) -> Field:
     )
 
 
-def _neighbour_weights(grid: Grid) -> Field:
+def neighbour_weights(grid: Grid) -> Field:
     """The diagonal of minus the Laplacian."""
     weights = []
     for size, step in zip((grid.width, grid.height), grid.steps, strict=True):

@@ -19,14 +19,8 @@ _SOFT_STEPS, _MOST_STIFFENING = 20, 16
 
 
 @dataclass(frozen=True, kw_only=True)
-class LALM(Parameters):
-    """Euler's elastica by the linearized augmented Lagrangian method (Zhang, Algorithm 3.1).
-
-    The names are the paper's, and its lambda is one over the task's ``weight``. Automatic penalties
-    follow the weight, and automatic steps stay below their limits of stability.
-    """
-
-    name = "lalm"
+class LinearizedNormal(Parameters):
+    """The parameters of the methods that linearize the step of the normal."""
 
     a: float = parameter(1.0, "Length (a)", "Cost of the length of level lines.")
     b: float = parameter(0.1, "Bending (b)", "Cost of the squared curvature of level lines.")
@@ -40,26 +34,43 @@ class LALM(Parameters):
         None, "Penalty r3", "Ties the curvature to the normal.", unit=1, positive=True
     )
     gamma: float | None = parameter(None, "Damping (gamma)", "Holds the normal still in flat areas.", unit=1)
-    delta1: float | None = parameter(
-        None, "Image step (delta 1)", "Diverges above about 0.25 / r2.", unit=1, positive=True
-    )
     delta2: float | None = parameter(
         None, "Normal step (delta 2)", "Oscillates above about 0.25 / r3.", unit=-1, positive=True
     )
     border: str = border_parameter()
 
+
+@dataclass(frozen=True, kw_only=True)
+class LALM(LinearizedNormal):
+    """Euler's elastica by the linearized augmented Lagrangian method (Zhang, Algorithm 3.1).
+
+    The names are the paper's, and its lambda is one over the task's ``weight``. Automatic penalties
+    follow the weight, and automatic steps stay below their limits of stability.
+
+    Departures from the paper: an automatic r2 grows from the 21st iteration on; the energy has grad u in
+    place of p; borders reflect by default, and colour channels share one gradient magnitude.
+    """
+
+    name = "lalm"
+
+    delta1: float | None = parameter(
+        None, "Image step (delta 1)", "Diverges above about 0.25 / r2.", unit=1, positive=True
+    )
+
     def solver(self, problem: Problem) -> Solver:
-        return LinearizedSolver(self, problem)
+        return LinearizedSolver(self, problem, self.delta1, stiffens=self.r2 is None and self.delta1 is None)
 
 
 class LinearizedSolver(Solver):
-    def __init__(self, p: LALM, problem: Problem) -> None:
+    def __init__(
+        self, p: LinearizedNormal, problem: Problem, image_step: float | None, stiffens: bool
+    ) -> None:
         observed, weight = problem.observed, problem.weight
         self.grid = Grid.of(observed, problem.spacing, p.border == "periodic")
         r1, r2 = given(p.r1, 0.2 / weight), given(p.r2, 2 * math.sqrt(max(10 * p.b, 1)) / weight)
         r3 = given(p.r3, 2 * max(p.b, 0.05) * weight)
         limit = 1 / self.grid.gradient_norm_squared()
-        steps = given(p.delta1, 1.3 * limit / r2), given(p.delta2, limit / r3)
+        steps = given(image_step, 1.3 * limit / r2), given(p.delta2, limit / r3)
         values = (1 / weight, p.a, p.b, r1, r2, r3, given(p.gamma, 1e-3 * weight), *steps)
         self.constants = kernels.Constants(*map(np.float32, values))
         self.tolerance = 0.01 * min(weight, 0.2)
@@ -72,7 +83,7 @@ class LinearizedSolver(Solver):
         flux *= np.float32(-r2)
         self.state = kernels.State(*map(split, (observed, *arrays)))
         self.changes = np.zeros(self.grid.rows, np.float32)
-        self.stiffens, self.count = p.r2 is None and p.delta1 is None, 0
+        self.stiffens, self.count = stiffens, 0
 
     def step(self) -> float:
         self.count += 1

@@ -66,7 +66,9 @@ def _curvature_and_image(s: State, k: Constants, grid: Grid, pixel: int, behind:
 
 
 @inline
-def _pull(s: State, k: Constants, axis: int, c: int, i: int, slope: np.float32, length: np.float32) -> np.float32:
+def _pull(
+    s: State, k: Constants, axis: int, c: int, i: int, slope: np.float32, length: np.float32
+) -> np.float32:
     """The argument of the shrinkage in (3.8b), times r1 + r2."""
     return (
         k.r1 * length * s.normal[axis][c][i]

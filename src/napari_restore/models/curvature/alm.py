@@ -1,0 +1,124 @@
+"""The augmented Lagrangian method of Zhu, Tai and Chan, as Fairag's Algorithm 5.2 extends it to deblurring."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_restore.models.parameters import Parameters, given, parameter
+from napari_restore.models.problem import Problem, Solver
+from napari_restore.models.relaxed_normal import RelaxedNormal, solve_for_normal
+from napari_restore.numerics import krylov
+from napari_restore.numerics.arrays import Field
+from napari_restore.numerics.differences import divergence, gradient, magnitude
+from napari_restore.numerics.grid import Grid
+from napari_restore.numerics.spectral import Transform
+
+_STIFFENING_STEPS, _GROWTH = range(31, 201), 1.03  # as for GSALM: fixed penalties can circle for ever
+
+
+@dataclass(frozen=True, kw_only=True)
+class ALM(Parameters):
+    """Mean curvature by an augmented Lagrangian method (Fairag, Algorithm 5.2).
+
+    It minimises ``|K u - f|^2 / 2 + alpha sum |k|``: unlike ``PGMRES``, with the curvature not squared.
+    A given alpha takes the place of the task's weight and strength.
+
+    Departures from the paper: lengths are in pixels, the image counts in units of beta, and penalties in
+    units of alpha; (5.8) means p, not ``|p|``; the image's step is a few preconditioned CG iterations,
+    exact for a periodic blur; an automatic r2 grows from the 31st iteration to the 200th; borders reflect.
+    """
+
+    name = "alm"
+
+    alpha: float | None = parameter(
+        None,
+        "Curvature (alpha)",
+        "Cost of curvature. If given, it replaces the weight.",
+        unit=2,
+        positive=True,
+    )
+    beta: float | None = parameter(
+        None, "Smoothing (beta)", "Steps larger than this stay sharp edges.", unit=1, positive=True
+    )
+    r1: float | None = parameter(None, "Penalty r1", "Ties the gradient to its direction.", positive=True)
+    r2: float | None = parameter(None, "Penalty r2", "Ties the gradient to the image.", positive=True)
+    r3: float | None = parameter(None, "Penalty r3", "Ties the curvature to the normal.", positive=True)
+    r4: float | None = parameter(None, "Penalty r4", "Ties the normal to that direction.", positive=True)
+
+    def solver(self, problem: Problem) -> Solver:
+        return CurvatureLagrangianSolver(self, problem)
+
+
+class CurvatureLagrangianSolver(Solver):
+    def __init__(self, p: ALM, problem: Problem) -> None:
+        self.problem, self.image = problem, problem.first_guess().copy()
+        self.grid = Grid.of(self.image, problem.spacing)
+        self.beta = max(given(p.beta, (15 if problem.blur else 30) * problem.smoothing), 1e-6)
+        self.alpha = given(p.alpha, 1.3 * problem.weight * self.beta)
+        self.slopes = self._lifted_slopes()
+        self.split = RelaxedNormal(self.slopes.shape, given(p.r1, 15), given(p.r2, 6), given(p.r4, 10))
+        self.split.gradient = self.slopes.copy()
+        self.split.direction = self.slopes / magnitude(self.slopes)
+        self.split.normal = self.split.direction.copy()
+        self.r3, self.stiffens, self.count = given(p.r3, 5), p.r2 is None, 0
+        self.curvature, self.curvature_multiplier = np.zeros((2, *self.image.shape), np.float32)
+        self.transform = problem.blur.transform if problem.blur else Transform(self.image.shape[2:], False)
+        self.laplacian = self.transform.laplacian(problem.spacing)
+        self.tolerance = 0.002 * min(
+            (problem.weight * problem.smoothing) ** 0.25 if problem.blur else problem.weight, 0.2
+        )
+
+    def _lifted_slopes(self) -> Field:
+        """``(grad u / beta, 1)``, which is normal to the image's surface."""
+        lift = np.full((1, *self.image.shape), 1 / math.sqrt(len(self.image)), np.float32)
+        return np.concatenate([gradient(self.image, self.grid) / np.float32(self.beta), lift])
+
+    def _image_move(self) -> Field:
+        problem, grid, blur = self.problem, self.grid, self.problem.blur
+        stiffness = self.alpha * self.split.r2 / self.beta**2
+        gain = 1 / ((blur.power if blur else 1) + stiffness * self.laplacian)
+        force = -(self.alpha / self.beta) * divergence(self.split.flux(self.slopes)[:2], grid)
+        if blur is None:
+            return self.transform.filter(force - problem.misfit(self.image), gain)
+
+        def system(field: Field) -> Field:
+            seen = blur.apply(field) if problem.known is None else blur.apply(field) * problem.known
+            return blur.adjoint(seen) - stiffness * divergence(gradient(field, grid), grid)
+
+        force -= blur.adjoint(problem.misfit(self.image))
+        return krylov.cg(system, force, lambda field: self.transform.filter(field, gain), 0.1, 3)[0]
+
+    def step(self) -> float:
+        split, grid, r3 = self.split, self.grid, self.r3
+        self.count += 1
+        self.provisional = self.count <= 3  # The image waits for the curvature's pull to reach it.
+        if self.stiffens and self.count in _STIFFENING_STEPS:
+            split.r2 *= _GROWTH
+        move = self._image_move()
+        self.image += move
+        self.slopes = self._lifted_slopes()
+        wanted = divergence(split.normal[:2], grid) - self.curvature_multiplier / np.float32(r3)
+        self.curvature = wanted - wanted.clip(-1 / r3, 1 / r3)
+        split.solve_gradient(self.slopes, 0.0)
+        target = split.normal_target()
+        right = target[:2] - gradient(r3 * self.curvature + self.curvature_multiplier, grid)
+        split.normal[:2] = solve_for_normal(right, split.tie, r3, grid, self.problem.spacing)
+        split.normal[2] = target[2] / split.tie
+        split.solve_direction()
+        split.update_multipliers(self.slopes)
+        excess = self.curvature - divergence(split.normal[:2], grid)
+        split.constrain("curvature", excess, r3, self.curvature_multiplier)
+        return math.sqrt(np.square(self.problem.blur.crop(move) if self.problem.blur else move).mean())
+
+    def diagnostics(self) -> dict[str, float]:
+        misfit = self.problem.misfit(self.image)
+        curvature = divergence(self.slopes[:2] / magnitude(self.slopes), self.grid)
+        energy = abs(curvature).sum(dtype=float) + krylov.inner(misfit, misfit) / (2 * self.alpha)
+        return {"energy": energy / self.image.size} | self.split.residuals()
+
+    def fields(self) -> dict[str, Field]:
+        return {
+            "curvature": self.curvature.copy(),
+            "gradient magnitude": self.beta * magnitude(self.slopes[:2]),
+        }

@@ -1,0 +1,46 @@
+"""The method that Zhang's section 4 compares with: only the normal's step is linearized."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_restore.models.elastica import gsalm_kernels
+from napari_restore.models.elastica.gsalm_solver import neighbour_weights
+from napari_restore.models.elastica.lalm import LinearizedNormal, LinearizedSolver
+from napari_restore.models.problem import Problem, Solver
+from napari_restore.numerics.arrays import split
+
+
+@dataclass(frozen=True, kw_only=True)
+class LnALM(LinearizedNormal):
+    """Euler's elastica as by ``LALM``, but with one Gauss-Seidel sweep of Zhang's (3.1) for the image."""
+
+    name = "lnalm"
+
+    def solver(self, problem: Problem) -> Solver:
+        return SweepingSolver(self, problem)
+
+
+class SweepingSolver(LinearizedSolver):
+    def __init__(self, p: LnALM, problem: Problem) -> None:
+        # With a zero step, the linearized kernel leaves the image to the sweep.
+        super().__init__(p, problem, image_step=0.0, stiffens=p.r2 is None)
+        self.system = gsalm_kernels.ImageSystem(
+            self.state.image, self.state.flux, split(np.empty_like(self.image))
+        )
+        self.neighbours = neighbour_weights(self.grid)
+        self.hold = np.full_like(self.neighbours, self.constants.fidelity)
+        self.rate = np.empty_like(self.neighbours)
+
+    def step(self) -> float:
+        grid, r2, system = self.grid, self.constants.r2, self.system
+        np.multiply(self.neighbours, r2, out=self.rate)
+        self.rate += self.hold
+        np.reciprocal(self.rate, out=self.rate)
+        gsalm_kernels.image_force(system, grid, self.state.observed, self.hold, (0, grid.rows))
+        ties = tuple(r2 * step * step for step in grid.steps)
+        channels = zip(system.image, system.force, strict=True)
+        change = sum(gsalm_kernels.gauss_seidel(u, force, self.rate, ties, grid) for u, force in channels)
+        super().step()
+        return math.sqrt(change / self.image.size)

@@ -1,0 +1,42 @@
+"""The minimal-surface energy as a smooth function, for the solvers that work on its gradient."""
+
+from typing import Any
+
+import numpy as np
+
+from napari_restore.models.parameters import parameter
+from napari_restore.models.problem import Problem
+from napari_restore.numerics.arrays import Field
+from napari_restore.numerics.differences import divergence, gradient, magnitude
+from napari_restore.numerics.grid import Grid
+
+
+def alpha_parameter() -> Any:
+    tip = "Slopes below its square root are smoothed, not flattened."
+    return parameter(None, "Rounding (alpha)", tip, unit=2, positive=True)
+
+
+def suited_alpha(problem: Problem) -> float:
+    return (0.5 * problem.smoothing if problem.blur else 0.1 * problem.weight) ** 2
+
+
+class LaggedArea:
+    """``sum sqrt(alpha + |grad u|^2)`` at one image, and ``-div(grad . / sqrt(...))`` with the root frozen."""
+
+    def __init__(self, image: Field, grid: Grid, alpha: float) -> None:
+        self.grid, self.slopes = grid, gradient(image, grid)
+        self.length = magnitude(self.slopes)
+        area = np.sqrt(np.square(self.length) + np.float32(alpha))
+        self.diffusivity, self.energy = 1 / area, float(area.sum(dtype=float))
+
+    def gradient(self) -> Field:
+        return -divergence(self.slopes * self.diffusivity, self.grid)
+
+    def apply(self, field: Field) -> Field:
+        return -divergence(gradient(field, self.grid) * self.diffusivity, self.grid)
+
+    def symbol(self, laplacian: Field) -> Field:
+        return laplacian * self.diffusivity.mean()
+
+    def fields(self) -> dict[str, Field]:
+        return {"curvature": -self.gradient(), "gradient magnitude": self.length.copy()}

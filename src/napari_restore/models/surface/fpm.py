@@ -1,0 +1,59 @@
+"""Lagged diffusivity with conjugate gradients, which both Pang and Fairag compare their methods with."""
+
+from dataclasses import dataclass
+
+from napari_restore.models.lagged import LaggedSolver
+from napari_restore.models.parameters import Parameters, border_parameter, given, parameter
+from napari_restore.models.problem import Problem, Solver
+from napari_restore.models.surface.area import LaggedArea, alpha_parameter, suited_alpha
+from napari_restore.numerics import krylov
+from napari_restore.numerics.arrays import Field
+from napari_restore.numerics.grid import Grid
+
+_NEARLY_TV = 0.01  # of the surface's alpha
+
+
+@dataclass(frozen=True, kw_only=True)
+class FPM(Parameters):
+    """Minimal surface or total variation by the fixed-point method (Pang, 12; Fairag, Example 4).
+
+    The method divides by the gradient, so for total variation alpha is small but not 0.
+
+    Departures from the papers: the operator in (12) is minus the divergence; each linear system is solved
+    only roughly, from the last image; and in deblurring CG is preconditioned as ``PGMRES`` is.
+    """
+
+    name = "fpm"
+
+    alpha: float | None = alpha_parameter()
+    inner_iterations: int = parameter(
+        15, "Inner iterations", "The most CG iterations in one step.", minimum=1, maximum=10_000
+    )
+    inner_tolerance: float = parameter(
+        0.1, "Inner tolerance", "The relative residual at which CG stops sooner.", maximum=0.9
+    )
+    border: str = border_parameter()
+
+    def solver(self, problem: Problem) -> Solver:
+        return FixedPointSolver(self, problem)
+
+
+class FixedPointSolver(LaggedSolver):
+    def __init__(self, p: FPM, problem: Problem) -> None:
+        self.parameters = p
+        self.grid = Grid.of(problem.first_guess(), problem.spacing, p.border == "periodic")
+        self.alpha = given(p.alpha, suited_alpha(problem) * (_NEARLY_TV if problem.model == "tv" else 1))
+        super().__init__(problem, problem.weight)
+        self.tolerance = 0.005 * min(
+            (problem.weight * problem.smoothing) ** 0.25 if problem.blur else problem.weight, 0.2
+        )
+
+    def freeze(self, image: Field) -> LaggedArea:
+        return LaggedArea(image, self.grid, self.alpha)
+
+    def solve(self, target: Field) -> tuple[Field, list[float]]:
+        p, ease = self.parameters, self.preconditioner() if self.problem.blur else None
+        return krylov.cg(self.system, target, ease, p.inner_tolerance, p.inner_iterations)
+
+    def fields(self) -> dict[str, Field]:
+        return self.freeze(self.image).fields()
