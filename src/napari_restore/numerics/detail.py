@@ -10,8 +10,9 @@ everywhere: it hides the flat patches that make total variation look like plasti
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import fft
 
-from napari_restore.numerics.arrays import Field, Flat
+from napari_restore.numerics.arrays import Field, Flat, split
 from napari_restore.numerics.jit import ONE, TINY, ZERO, inline, kernel
 from napari_restore.numerics.noise import Noise
 from napari_restore.numerics.smoothing import gaussian
@@ -37,40 +38,53 @@ def _share(energy: np.float32, floor: np.float32, steepness: np.float32) -> np.f
 
 @kernel
 def _recombine(
-    smooth: Flat, fine: Flat, middle: Flat, energies: tuple[Flat, Flat], k: _Floors, contrast: Flat
+    fine: Flat, middle: Flat, fine_energy: Flat, middle_energy: Flat, contrast: Flat, k: _Floors
 ) -> None:
-    """Write the restored image over ``contrast``."""
-    fine_energy, middle_energy = energies
-    for i in range(len(smooth)):
+    """Write all that returns over ``contrast``."""
+    for i in range(len(fine)):
         louder = ONE + k.correlation * max(fine_energy[i] * np.float32(_MARGIN) / (k.fine + TINY) - ONE, ZERO)
         fine_share = max((ONE - k.correlation) * _share(fine_energy[i], k.fine, _FINE_STEEPNESS), k.trace)
         middle_share = max(_share(middle_energy[i], k.middle * louder, _MIDDLE_STEEPNESS), k.trace)
-        contrast[i] += smooth[i] + middle_share * (middle[i] - contrast[i]) + fine_share * fine[i]
+        contrast[i] += middle_share * (middle[i] - contrast[i]) + fine_share * fine[i]
 
 
 def _low_pass(y: Any, x: Any) -> Any:
     return np.exp(-2 * (np.pi * _FINE_SIGMA) ** 2 * (y**2 + x**2))
 
 
-def _local_energy(band: Field) -> Flat:
-    squares = np.square(band)
-    return gaussian(squares[0] if len(band) == 1 else squares.mean(axis=0), _WINDOW_SIGMA).ravel()
+def _blurred(field: Field, sigma: float, spacing: tuple[float, ...]) -> Field:
+    blurred = gaussian(field, sigma)
+    if len(spacing) == 3:  # Planes stand in for rows, so that the same kernel serves.
+        columns = blurred.reshape(len(field), field.shape[1], -1)
+        return gaussian(columns, sigma * spacing[2] / spacing[0], along_rows=False).reshape(field.shape)
+    return blurred
 
 
-def recover_detail(observed: Field, smooth: Field, noise: Noise, strength: float = 1.0) -> Field:
+def _mix(matrix: Field, field: Field) -> Field:
+    return field if len(field) == 1 else np.einsum("kc,czyx->kzyx", matrix, field)
+
+
+def recover_detail(
+    observed: Field, smooth: Field, noise: Noise, strength: float, spacing: tuple[float, ...]
+) -> Field:
     """Add to ``smooth`` the contrast and texture of ``observed``; the less, the greater ``strength``."""
     excess = min(max(strength, 1.0), 100.0)
+    scale = excess**2 * min(strength, 1.0) ** 0.5
     floors = _Floors(
-        np.float32(_MARGIN * strength**2 * noise.variance_after(lambda y, x: 1 - _low_pass(y, x))),
-        np.float32(_MARGIN ** (1 - noise.correlation) * strength**2 * noise.variance_after(_low_pass)),
+        np.float32(_MARGIN * scale * noise.variance_after(lambda y, x: 1 - _low_pass(y, x))),
+        np.float32(_MARGIN ** (1 - noise.correlation) * scale * noise.variance_after(_low_pass)),
         np.float32(noise.correlation),
         np.float32(_TRACE * noise.correlation / excess),
     )
-    fine = observed - smooth
-    middle, restored = in_parallel(lambda s: gaussian(fine, s), (_FINE_SIGMA, _CONTRAST_SIGMA * excess**0.5))
+    # Most texture is in the channels' mean and little in their differences, so these are weighed apart.
+    basis = fft.dct(np.eye(len(smooth), dtype=np.float32), axis=0, norm="ortho")
+    fine = _mix(basis, observed - smooth)
+    middle, returned = in_parallel(
+        lambda blur: _blurred(fine, *blur),
+        ((_FINE_SIGMA, spacing[-2:]), (_CONTRAST_SIGMA * excess**0.5, spacing)),
+    )
     fine -= middle
-    fine_energy, middle_energy = in_parallel(_local_energy, (fine, middle))
-    for c in range(len(smooth)):
-        bands = smooth[c].ravel(), fine[c].ravel(), middle[c].ravel()
-        _recombine(*bands, (fine_energy, middle_energy), floors, restored[c].ravel())
-    return restored
+    energies = in_parallel(lambda band: _blurred(np.square(band), _WINDOW_SIGMA, spacing), (fine, middle))
+    for channel in zip(*map(split, (fine, middle, *energies, returned)), strict=True):
+        _recombine(*channel, floors)
+    return np.add(smooth, _mix(basis.T, returned), out=fine)

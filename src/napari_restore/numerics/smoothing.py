@@ -16,7 +16,7 @@ def mirrored(index: int, size: int) -> int:
 
 
 @kernel
-def _blur_planes(planes: Field, taps: Flat, line: Flat, out: Field) -> None:
+def _blur_planes(planes: Field, taps: Flat, line: Flat, out: Field, along_rows: bool) -> None:
     _, height, width = planes.shape
     radius = len(taps) - 1
     for z in range(len(planes)):
@@ -31,10 +31,14 @@ def _blur_planes(planes: Field, taps: Flat, line: Flat, out: Field) -> None:
                 )
                 for x in range(width):
                     line[at(radius + x)] += tap * (above[x] + below[x])
+            row = out[z, y]
+            if not along_rows:
+                for x in range(width):
+                    row[x] = line[at(radius + x)]
+                continue
             for k in range(radius):
                 line[k] = line[radius + mirrored(k - radius, width)]
                 line[radius + width + k] = line[radius + mirrored(width + k, width)]
-            row = out[z, y]
             for x in range(width):
                 row[x] = taps[0] * line[at(radius + x)]
             for k in range(1, radius + 1):
@@ -43,12 +47,14 @@ def _blur_planes(planes: Field, taps: Flat, line: Flat, out: Field) -> None:
                     row[x] += tap * (line[at(radius + x - k)] + line[at(radius + x + k)])
 
 
-def gaussian(field: Field, sigma: float) -> Field:
-    """Blur the last two axes, with reflecting borders and the kernel cut at 2.5 sigma."""
+def gaussian(field: Field, sigma: float, along_rows: bool = True) -> Field:
+    """Blur the last two axes, or only the first of them, with reflecting borders and the kernel cut at 2.5 sigma."""
     radius = max(1, int(2.5 * sigma + 0.5))
     taps = np.exp(-0.5 * (np.arange(radius + 1) / sigma) ** 2)
     taps /= 2 * taps.sum() - taps[0]
     planes = np.ascontiguousarray(field, np.float32).reshape(-1, *field.shape[-2:])
     out = np.empty_like(planes)
-    _blur_planes(planes, taps.astype(np.float32), np.empty(planes.shape[-1] + 2 * radius, np.float32), out)
+    _blur_planes(
+        planes, taps.astype(np.float32), np.empty(planes.shape[-1] + 2 * radius, np.float32), out, along_rows
+    )
     return out.reshape(field.shape)

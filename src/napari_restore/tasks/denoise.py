@@ -39,7 +39,9 @@ class Denoise(WeightedTask):
             return {"weight": self.strength * self.weight}
         noise = self.measure_noise(blocks)
         # Channels share one gradient magnitude, in which their noise adds up.
-        coupling = math.sqrt(len(blocks[0].working))
+        # Each further direction of differences smooths too, and so needs less weight.
+        directions = sum(size**-2 for size in blocks[0].spacing)
+        coupling = math.sqrt(len(blocks[0].working) * 2 / directions)
         multiple = _WHITE_WEIGHT + noise.correlation * (_CORRELATED_WEIGHT - _WHITE_WEIGHT)
         suited = multiple * coupling * noise.level
         weight = self.strength * (suited if self.weight is None else self.weight)
@@ -54,7 +56,9 @@ class Denoise(WeightedTask):
 
         def finish(image: Field) -> NDArray[Any]:
             if self.recovers_detail:
-                image = recover_detail(block.working, image, working_noise(block, chosen), self.strength)
+                image = recover_detail(
+                    block.working, image, working_noise(block, chosen), self.strength, block.spacing
+                )
             return block.restore(image)
 
         return Plan(
