@@ -7,7 +7,13 @@ import napari
 from qtpy.QtCore import QEventLoop, Qt, QTimer
 
 IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
-SAMPLES = {"Denoise": "abdomen", "Inpaint": "cut_shapes", "Zoom": "coarse"}
+SAMPLES = {
+    "Denoise": "abdomen",
+    "Inpaint": "cut_shapes",
+    "Zoom": "coarse",
+    "Deblur": "blurred",
+    "Salt and pepper": "peppered",
+}
 
 
 def let_qt_draw() -> None:
@@ -37,7 +43,7 @@ def make_picture(widget: str, sample: str) -> None:
         raise SystemExit(panel.status.line.text())
     let_qt_draw()
     IMAGES.mkdir(exist_ok=True)
-    viewer.screenshot(str(IMAGES / f"{widget.lower()}.png"), canvas_only=False, flash=False)
+    viewer.screenshot(str(IMAGES / f"{widget.lower().replace(' ', '-')}.png"), canvas_only=False, flash=False)
     viewer.close()
 
 

@@ -12,6 +12,12 @@ contributions:
     - id: napari-restore.zoom
       title: Zoom
       python_name: napari_restore.viewer.zoom:ZoomPanel
+    - id: napari-restore.deblur
+      title: Deblur
+      python_name: napari_restore.viewer.deblur:DeblurPanel
+    - id: napari-restore.impulses
+      title: Salt and pepper
+      python_name: napari_restore.viewer.impulses:ImpulsesPanel
     - id: napari-restore.read
       title: Read a DICOM slice
       python_name: napari_restore.viewer.reader:get_reader
@@ -33,6 +39,15 @@ contributions:
     - id: napari-restore.sample_coarse
       title: Coarse camera
       python_name: napari_restore.viewer.samples:coarse
+    - id: napari-restore.sample_blurred
+      title: Blurred camera
+      python_name: napari_restore.viewer.samples:blurred
+    - id: napari-restore.sample_shaken
+      title: Shaken camera
+      python_name: napari_restore.viewer.samples:shaken
+    - id: napari-restore.sample_peppered
+      title: Peppered camera
+      python_name: napari_restore.viewer.samples:peppered
   widgets:
     - command: napari-restore.denoise
       display_name: Denoise
@@ -40,11 +55,17 @@ contributions:
       display_name: Inpaint
     - command: napari-restore.zoom
       display_name: Zoom
+    - command: napari-restore.deblur
+      display_name: Deblur
+    - command: napari-restore.impulses
+      display_name: Salt and pepper
   menus:
     napari/layers/filter:
       - command: napari-restore.denoise
       - command: napari-restore.inpaint
       - command: napari-restore.zoom
+      - command: napari-restore.deblur
+      - command: napari-restore.impulses
   readers:
     - command: napari-restore.read
       filename_patterns: ["*.dcm", "*.dicom", "*.ima"]
@@ -68,3 +89,12 @@ contributions:
     - command: napari-restore.sample_coarse
       key: coarse
       display_name: Coarse camera
+    - command: napari-restore.sample_blurred
+      key: blurred
+      display_name: Blurred camera
+    - command: napari-restore.sample_shaken
+      key: shaken
+      display_name: Shaken camera
+    - command: napari-restore.sample_peppered
+      key: peppered
+      display_name: Peppered camera

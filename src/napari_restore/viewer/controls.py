@@ -13,6 +13,7 @@ from qtpy.QtWidgets import (
     QGridLayout,
     QHBoxLayout,
     QLabel,
+    QLineEdit,
     QPushButton,
     QSlider,
     QWidget,
@@ -32,6 +33,38 @@ def button(text: str, tooltip: str, *, checkable: bool = False) -> QPushButton:
     return made
 
 
+def choice(labels: dict[str, str]) -> QComboBox:
+    """Shows the labels; `currentData` is the key of the chosen one."""
+    made = QComboBox()
+    for key, label in labels.items():
+        made.addItem(label, key)
+    return made
+
+
+def number_box(
+    low: float, high: float, value: float, *, step: float = 1, decimals: int = 0, suffix: str = ""
+) -> QDoubleSpinBox:
+    """A spin box that announces a typed number only once it is complete."""
+    box = QDoubleSpinBox()
+    box.setDecimals(decimals)
+    box.setRange(low, high)
+    box.setSingleStep(step)
+    box.setValue(value)
+    box.setSuffix(suffix)
+    box.setKeyboardTracking(False)
+    box.setAlignment(Qt.AlignmentFlag.AlignCenter)
+    return box
+
+
+def typed_number(box: QLineEdit, name: str) -> float | None:
+    """None if `box` is empty. Raises ValueError if it holds no number."""
+    text = box.text().strip()
+    try:
+        return float(text) if text else None
+    except ValueError:
+        raise ValueError(f"{name} must be a number or empty, not '{text}'.") from None
+
+
 def row(*parts: tuple[QWidget, int]) -> QWidget:
     """Widgets side by side, each with its share of the spare width."""
     holder = QWidget()
@@ -43,15 +76,26 @@ def row(*parts: tuple[QWidget, int]) -> QWidget:
 
 
 class LayerChoice(QComboBox):
-    """Chooses among the layers that are `suitable`, following the selection in the layer list."""
+    """Chooses among the layers that are `suitable`, following the selection in the layer list.
+
+    With a `preference` it ignores the selection, and holds the layer for which that is least
+    until the user picks one.
+    """
 
     changed = Signal()
 
-    def __init__(self, layers: LayerList, suitable: Callable[[Layer], bool], placeholder: str) -> None:
+    def __init__(
+        self,
+        layers: LayerList,
+        suitable: Callable[[Layer], bool],
+        placeholder: str,
+        preference: Callable[[Layer], float] | None = None,
+    ) -> None:
         super().__init__()
         self.layer: Any = None
+        self._picked: Layer | None = None
         self._layers = layers
-        self._suitable = suitable
+        self._suitable, self._preference = suitable, preference
         self._offered: list[Layer] = []
         # A long name must not widen the dock.
         self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
@@ -60,7 +104,7 @@ class LayerChoice(QComboBox):
             emitter.connect(self.refresh)
         layers.events.renamed.connect(self.refresh)
         layers.selection.events.active.connect(self._follow_selection)
-        self.currentIndexChanged.connect(self._on_index)
+        self.currentIndexChanged.connect(self._on_picked)
         self.refresh()
         self._follow_selection()
 
@@ -69,7 +113,12 @@ class LayerChoice(QComboBox):
         # The choice so far, else the topmost of the visible originals.
         best = min(
             self._offered,
-            key=lambda layer: (layer is not self.layer, SOURCE_KEY in layer.metadata, not layer.visible),
+            key=lambda layer: (
+                layer is not (self._picked if self._preference else self.layer),
+                self._preference(layer) if self._preference else 0,
+                SOURCE_KEY in layer.metadata,
+                not layer.visible,
+            ),
             default=None,
         )
         with QSignalBlocker(self):
@@ -80,9 +129,15 @@ class LayerChoice(QComboBox):
 
     def _follow_selection(self, event: Any = None) -> None:
         active = self._layers.selection.active
+        if self._preference or active is None:
+            return
         # Clicking on a result to look at it should not make it the next input.
         if active in self._offered and active.visible and SOURCE_KEY not in active.metadata:
             self.setCurrentIndex(self._offered.index(active))
+
+    def _on_picked(self, index: int) -> None:
+        self._picked = self._offered[index] if index >= 0 else None
+        self._on_index(index)
 
     def _on_index(self, index: int) -> None:
         layer = self._offered[index] if index >= 0 else None
@@ -103,13 +158,8 @@ class StrengthControl(QWidget):
         self.slider = QSlider(Qt.Orientation.Horizontal)
         self.slider.setRange(-2 * self._STEPS_PER_DOUBLING, 2 * self._STEPS_PER_DOUBLING)
         self.slider.setPageStep(self._STEPS_PER_DOUBLING // 4)
-        self.box = QDoubleSpinBox()
-        self.box.setRange(0.25, 4.0)
-        self.box.setSingleStep(0.1)
-        self.box.setValue(1.0)
+        self.box = number_box(0.25, 4.0, 1.0, step=0.1, decimals=2)
         self.box.setFixedWidth(88)
-        self.box.setKeyboardTracking(False)
-        self.box.setAlignment(Qt.AlignmentFlag.AlignCenter)
 
         layout = QGridLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)

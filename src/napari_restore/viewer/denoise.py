@@ -1,31 +1,14 @@
 """The Denoise widget."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
 
 from napari_restore.models.parameters import parameter
-from napari_restore.viewer.controls import StrengthControl
-from napari_restore.viewer.form import add_row, plain_label
-from napari_restore.viewer.panel import RestorePanel
 from napari_restore.viewer.request import Request, Setup
-
-if TYPE_CHECKING:
-    from qtpy.QtWidgets import QFormLayout
+from napari_restore.viewer.weighted import WeightedPanel, WeightOptions
 
 
 @dataclass(frozen=True)
-class _Options:
-    noise: float | None = parameter(
-        None, "Noise", "The noise's standard deviation, in the image's units, in place of the estimate."
-    )
-    weight: float | None = parameter(
-        None,
-        "Weight",
-        "The weight of smoothness, in the image's units, in place of the one that "
-        "follows from the noise. Strength multiplies it.",
-    )
+class _Options(WeightOptions):
     keep_contrast: bool | None = parameter(
         None,
         "Keep contrast",
@@ -34,32 +17,13 @@ class _Options:
     )
 
 
-class DenoisePanel(RestorePanel):
+class DenoisePanel(WeightedPanel):
     """Removes noise from the slice in view."""
 
     task = "denoise"
     result_suffix = "denoised"
     options = _Options
 
-    def add_controls(self, settings: QFormLayout) -> None:
-        self.strength = StrengthControl()
-        self.strength.changed.connect(self.rerun)
-        self.noise = plain_label()
-        add_row(
-            settings,
-            "Strength",
-            self.strength,
-            "1 suits the measured noise; more is smoother. After a first run, moving it runs again.",
-        )
-        add_row(settings, "Noise", self.noise, "The standard deviation of the noise in this slice.")
-
     def request(self, setup: Setup) -> Request:
         strength = self.strength.value
         return Request(setup, f"strength {strength:g}", setup.job(strength=strength))
-
-    def show_chosen(self, chosen: dict[str, Any], unit: str) -> None:
-        if "noise" in chosen:
-            rounded = float(f"{chosen['noise']:.3g}")
-            self.noise.setText(f"{rounded:g} {unit}")
-        else:
-            self.noise.setText("not needed, as a weight is given" if chosen else "measured when you run")

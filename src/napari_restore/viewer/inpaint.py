@@ -14,7 +14,7 @@ from qtpy.QtWidgets import QCheckBox, QLabel, QLineEdit, QSpinBox
 
 from napari_restore.models.parameters import parameter
 from napari_restore.numerics import masks
-from napari_restore.viewer.controls import LayerChoice, button, row
+from napari_restore.viewer.controls import LayerChoice, button, row, typed_number
 from napari_restore.viewer.fill import Fill, Refill
 from napari_restore.viewer.form import add_row
 from napari_restore.viewer.mask_layers import hole_reader, make_see_through, mark, new_mask
@@ -182,7 +182,11 @@ class InpaintPanel(RestorePanel):
 
     def _add_range(self) -> None:
         def find(plane: Plane, holes: np.ndarray) -> np.ndarray:
-            low, high, pixels = _number(self.low), _number(self.high), plane.read()
+            low, high = (
+                typed_number(self.low, "The lowest value"),
+                typed_number(self.high, "The highest value"),
+            )
+            pixels = plane.read()
             found = masks.in_range(pixels[..., :3] if plane.rgb else pixels, low, high, plane.channel_axis)
             padding = plane.ignored(pixels)
             return found if padding is None else found & ~padding
@@ -214,13 +218,3 @@ class InpaintPanel(RestorePanel):
             else:  # shapes and pyramids cannot be painted in, so a new mask takes over their holes
                 mark(self._add_mask(setup), setup.plane, added | holes)
             self.status.say(f"Added {np.count_nonzero(added):,} pixels to the mask.")
-
-
-def _number(box: QLineEdit) -> float | None:
-    text = box.text().strip()
-    try:
-        return float(text) if text else None
-    except ValueError:
-        raise ValueError(
-            f"The {box.placeholderText()} value must be a number or empty, not '{text}'."
-        ) from None

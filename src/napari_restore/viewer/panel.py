@@ -122,7 +122,7 @@ class RestorePanel(QWidget):
     def start(self, request: Request, first_preview: float = 0.0) -> None:
         self._request, self._live = request, True
         self.runner.start(request.job, first_preview)
-        self._update_buttons()
+        self.update_buttons()
 
     @contextmanager
     def reporting_errors(self) -> Iterator[None]:
@@ -192,7 +192,7 @@ class RestorePanel(QWidget):
         self.runner.failed.connect(self._on_failed)
         self.runner.dropped.connect(self._on_dropped)
         self.runner.skipped.connect(self._on_skipped)
-        self.result.changed.connect(self._update_buttons)
+        self.result.changed.connect(self.update_buttons)
         self.result.deleted.connect(self._abandon)
         self.viewer.events.theme.connect(self._apply_theme)
 
@@ -204,7 +204,7 @@ class RestorePanel(QWidget):
         )
         self.plot.set_theme(self.viewer.theme)
 
-    def _update_buttons(self) -> None:
+    def update_buttons(self) -> None:
         running, has_result = self.runner.running, self.result.layer is not None
         self.run_button.setEnabled(not running and self.image.layer is not None)
         self.stop_button.setEnabled(running)
@@ -231,10 +231,11 @@ class RestorePanel(QWidget):
             self.status.say("Open an image, or try one from File > Open Sample > Restore.")
         else:
             self.status.say(self.hint)
-        self._update_buttons()
+        self.update_buttons()
 
     def _on_model_changed(self) -> None:
         self.advanced.set_model(self.model.currentData())
+        self.update_buttons()
 
     def _on_compiling(self) -> None:
         self.status.say("Compiling the solver. This takes some seconds, the first time only.", busy=True)
@@ -244,7 +245,7 @@ class RestorePanel(QWidget):
         assert request is not None
         try:
             frame = self.draw(request, frame)
-            self.plot.draw(frame.history, frame.tolerance)
+            self.plot.draw(frame.history, frame.tolerance, frame.inner_residuals)
         except Exception as error:
             self._on_failed(error)
             return
@@ -254,11 +255,11 @@ class RestorePanel(QWidget):
         self.show_chosen(frame.chosen, request.setup.plane.unit)
         if not self.runner.running:
             self._request = None
-        self._update_buttons()
+        self.update_buttons()
 
     def _on_skipped(self) -> None:
         self._request = None
-        self._update_buttons()
+        self.update_buttons()
 
     def _on_dropped(self) -> None:
         self.status.say("Stopped.")
@@ -268,5 +269,5 @@ class RestorePanel(QWidget):
         self._abandon()
         self._request = None
         self.status.say(f"Failed: {str(error) or type(error).__name__}")
-        self._update_buttons()
+        self.update_buttons()
         notification_manager.dispatch(Notification.from_exception(error))

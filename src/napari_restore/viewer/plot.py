@@ -116,10 +116,16 @@ class ConvergencePlot(QWidget):
             axis.setLabel(title, color=self._text_colour)
         self._restyle()
 
-    def draw(self, history: Mapping[str, Sequence[float]], tolerance: float) -> None:
+    def draw(
+        self, history: Mapping[str, Sequence[float]], tolerance: float, inner: Sequence[Sequence[float]] = ()
+    ) -> None:
         """Show `history`, one value per iteration under each name, in place of what was shown."""
         # The change of a multiplier only repeats the residual of its constraint, scaled.
-        names = [name for name in history if name != "seconds" and not name.endswith("multiplier change")]
+        names = [
+            name
+            for name in history
+            if name not in ("seconds", "Krylov iterations") and not name.endswith("multiplier change")
+        ]
         if names != list(self.curves) or (tolerance > 0) == (self._tolerance.opacity() == 0):
             self._tolerance.setOpacity(float(tolerance > 0))
             self._make_curves(names)
@@ -129,11 +135,13 @@ class ConvergencePlot(QWidget):
             self._tolerance.setValue(math.log10(tolerance))
             left.append(np.log10([tolerance]))
         for name, curve in self.curves.items():
-            iterations, exponents = _points(history[name])
+            iterations, exponents = (
+                _inner_points(inner) if name == "Krylov residual" and any(inner) else _points(history[name])
+            )
             curve.setData(iterations, exponents)
             (right if name == _ENERGY else left).append(exponents)
 
-        span = (1, max([5, *map(len, history.values())]))
+        span = (0, max([5, *map(len, history.values())]))
         shown, energy = np.concatenate(left), np.concatenate(right)
         low, high = (math.floor(shown.min()), math.ceil(shown.max())) if shown.size else (-4, 0)
         self._plot.vb.setRange(xRange=span, yRange=(low, max(high, low + 1)), padding=0.03)
@@ -171,6 +179,13 @@ def _points(values: Sequence[float]) -> tuple[np.ndarray, np.ndarray]:
     picked = np.array([values[index] for index in at], dtype=float)
     drawable = np.isfinite(picked) & (picked > 0)
     return at[drawable] + 1, np.log10(picked[drawable])
+
+
+def _inner_points(inner: Sequence[Sequence[float]]) -> tuple[np.ndarray, np.ndarray]:
+    """As `_points`, with each inner solve spread over the step that leads to its outer iteration."""
+    at = np.concatenate([outer + np.linspace(0, 1, len(one) + 1)[1:] for outer, one in enumerate(inner)])
+    numbers, exponents = _points([value for one in inner for value in one])
+    return at[numbers - 1], exponents
 
 
 def _legend_entry(line: str, colour: str, name: str) -> str:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from napari.layers import Image
+from napari.layers import Image, Labels
 from qtpy.QtCore import QObject, Signal
 
 from napari_restore.viewer.redraw import redraw_part
@@ -40,8 +40,8 @@ class ResultLayer(QObject):
         self._companions: list[Image] = []
         self._suffix = suffix
         self.source: Image | None = None
-        self._plane: Plane | None = None
-        self._frame: Frame | None = None
+        self.plane: Plane | None = None
+        self.frame: Frame | None = None
         self._given_name = ""
         self._flipped: list[Image] | None = None  # layers whose visibility "before" has turned over
         self._layers.events.removed.connect(self._on_layer_removed)
@@ -53,7 +53,7 @@ class ResultLayer(QObject):
     @property
     def image(self) -> np.ndarray | None:
         """The pixels of the result, as the latest frame holds them."""
-        return None if self._frame is None else self._frame.image
+        return None if self.frame is None else self.frame.image
 
     def owns(self, layer: Image) -> bool:
         return layer is self.layer or layer is self.removed_layer
@@ -66,8 +66,8 @@ class ResultLayer(QObject):
         data = plane.embed(frame.image)
         if self.layer is not None and (source is not self.source or data.ndim != self.layer.data.ndim):
             self._layers.remove(self._release())
-        first_of_run = plane is not self._plane
-        self.source, self._plane, self._frame = source, plane, frame
+        first_of_run = plane is not self.plane
+        self.source, self.plane, self.frame = source, plane, frame
         if self.layer is None:
             layer = self._create(source, plane, data)
         else:
@@ -117,18 +117,18 @@ class ResultLayer(QObject):
         if self.removed_layer is not None:
             layer, self.removed_layer = self.removed_layer, None
             self._layers.remove(layer)
-        elif self.source is not None and self._plane is not None and self._frame is not None:
+        elif self.source is not None and self.plane is not None and self.frame is not None:
             self.show_before(False)
-            removed = _removed(self._frame, self._plane)
+            removed = _removed(self.frame, self.plane)
             sizes = np.abs(removed[removed != 0])
             limit = float(np.percentile(sizes, 99.5)) if sizes.size else 1.0
             self.removed_layer = Image(
-                self._plane.embed(removed),
+                self.plane.embed(removed),
                 name=f"{self.source.name} removed",
                 rgb=False,
                 contrast_limits=(-limit, limit),
                 metadata={SOURCE_KEY: self.source.name},
-                **self._plane.geometry,
+                **self.plane.geometry,
             )
             self._insert(self.removed_layer)
         self.changed.emit()
@@ -150,6 +150,12 @@ class ResultLayer(QObject):
         for emitter in _window_events(layer):
             emitter.connect(self._share_window)
         self._insert(layer)
+
+    def add_labels(self, marked: np.ndarray, suffix: str) -> None:
+        """Add a layer that marks some pixels of the result."""
+        assert self.source is not None and self.plane is not None
+        data = self.plane.embed(marked.astype(np.uint8))
+        self._layers.append(Labels(data, name=f"{self.source.name} {suffix}", **self.plane.geometry))
 
     def _create(self, source: Image, plane: Plane, data: np.ndarray) -> Image:
         layer = self.layer = _like(source, plane, data, self._suffix)
@@ -200,7 +206,7 @@ class ResultLayer(QObject):
         assert layer is not None and source is not None
         for emitter in _window_events(source, layer):
             emitter.disconnect(self._share_window)
-        self.layer = self.source = self._plane = self._frame = None
+        self.layer = self.source = self.plane = self.frame = None
         self.changed.emit()
         return layer
 

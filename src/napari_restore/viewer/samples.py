@@ -3,10 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
-from skimage import data, draw, transform
+from skimage import data
 
 from napari_restore.io import Scan
-from napari_restore.numerics import masks, phantom
+from napari_restore.numerics import phantom, psf
+from napari_restore.tasks.degrade import degrade
 from napari_restore.viewer.reader import SOFT_TISSUE_WINDOW, LayerData, layer_data
 
 _PHOTOGRAPH_NOISE = 20.0
@@ -35,14 +36,8 @@ def coins() -> list[LayerData]:
 
 def scratched() -> list[LayerData]:
     clean = data.camera().astype(np.float32)
-    random = np.random.default_rng(3)
-    holes = np.zeros(clean.shape, bool)
-    for width in (1, 1, 1, 2, 2, 2, 3):
-        scratch = np.zeros_like(holes)
-        top, bottom = random.integers(0, 120), random.integers(390, 512)
-        start, bend, end = random.integers(0, 512, 3)
-        scratch[draw.bezier_curve(top, start, 256, bend, bottom, end, 1, holes.shape)] = True
-        holes |= masks.grown(scratch.T if random.random() < 0.5 else scratch, width)
+    holes = degrade(clean, missing=0.04, mask_kind="scratches", seed=3).mask
+    assert holes is not None
     return _with_mask(Scan(clean, "Scratched camera", window=(0, 255)), holes, 255)
 
 
@@ -60,13 +55,38 @@ def cut_shapes() -> list[LayerData]:
 def coarse() -> list[LayerData]:
     clean = data.camera()[60:316, 130:386].astype(np.float32)
     scan = Scan(clean, "Coarse camera", window=(0, 255))
-    small = replace(scan, values=transform.downscale_local_mean(clean, 4))
+    small = replace(scan, values=degrade(clean, downsample=4).image)
     return [
         layer_data(
             scan, name=f"{scan.name} (clean)", visible=False, scale=(0.25,) * 2, translate=(-0.375,) * 2
         ),
         layer_data(small),
     ]
+
+
+def blurred() -> list[LayerData]:
+    """Suits the blur that the Deblur widget starts with."""
+    return _blurred("Blurred camera", psf.gaussian(2))
+
+
+def shaken() -> list[LayerData]:
+    """A hooked streak, which only its PSF layer describes."""
+    kernel = np.zeros((15, 15))
+    kernel[:13, :13] += 2 * np.pad(psf.motion(10, 20), 1)
+    kernel[4:11, 8:15] += psf.motion(6, 100)
+    options = {"name": "Shaken camera PSF", "visible": False}
+    return [(kernel / kernel.sum(), options, "image"), *_blurred("Shaken camera", kernel)]
+
+
+def peppered() -> list[LayerData]:
+    scan = Scan(data.camera(), "Peppered camera", window=(0, 255))
+    return _twins(scan, degrade(scan.values, impulses=0.5).image.astype(np.uint8))
+
+
+def _blurred(name: str, kernel: np.ndarray) -> list[LayerData]:
+    # Cut out after blurring, so that the scene beyond the frame shines in, as in a real picture.
+    scene, frame = data.camera().astype(np.float32), np.s_[60:316, 130:386]
+    return _twins(Scan(scene[frame], name, window=(0, 255)), degrade(scene, psf=kernel, noise=1).image[frame])
 
 
 def _with_mask(clean: Scan, holes: np.ndarray, damage: float) -> list[LayerData]:
@@ -77,8 +97,7 @@ def _with_mask(clean: Scan, holes: np.ndarray, damage: float) -> list[LayerData]
 
 def _photograph(pixels: np.ndarray, name: str) -> list[LayerData]:
     clean = pixels.astype(np.float32)
-    noise = _PHOTOGRAPH_NOISE * np.random.default_rng(0).standard_normal(clean.shape, np.float32)
-    return _twins(Scan(clean, name, window=(0, 255)), clean + noise)
+    return _twins(Scan(clean, name, window=(0, 255)), degrade(clean, noise=_PHOTOGRAPH_NOISE).image)
 
 
 def _twins(clean: Scan, damaged: np.ndarray) -> list[LayerData]:

@@ -41,8 +41,11 @@ class Frame:
     history: dict[str, list[float]]
     chosen: dict[str, Any]
     note: str
+    inner_residuals: list[list[float]]
     stop_reason: str | None = None
     recipe: Any = None
+    run: Run | None = None
+    """The run itself, once its thread has let go of it."""
 
 
 class _Skipped:
@@ -101,10 +104,12 @@ class _Worker(numba_event.Listener):
                 self.preview_wanted = False
                 self.preview = _frame(before, run, run.image)
         result = run.result()
-        return _frame(before, run, result.image, stop_reason=result.stop_reason, recipe=result.recipe)
+        return _frame(
+            before, run, result.image, stop_reason=result.stop_reason, recipe=result.recipe, run=run
+        )
 
 
-def _frame(before: np.ndarray, run: Run, image: np.ndarray, **ending: Any) -> Frame:
+def _frame(before: np.ndarray, run: Run, image: np.ndarray, /, **ending: Any) -> Frame:
     history = {name: list(values) for name, values in run.history.items()}
     return Frame(
         before,
@@ -116,6 +121,7 @@ def _frame(before: np.ndarray, run: Run, image: np.ndarray, **ending: Any) -> Fr
         history,
         dict(run.chosen),
         run.note,
+        list(run.inner_residuals),
         **ending,
     )
 
