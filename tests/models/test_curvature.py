@@ -40,6 +40,14 @@ def test_the_operator_is_the_gradient_of_the_energy(shape, spacing):
     np.testing.assert_allclose(lagged(u, 0.7, spacing).gradient().ravel(), slopes, atol=1e-4)
 
 
+def test_tension_adds_the_squared_slope():
+    field = np.random.default_rng(0).normal(size=(1, 1, 5, 6)).astype(np.float32)
+    slack, taut = (LaggedCurvature(field, Grid.of(field, (1, 1)), 1, tension) for tension in (0, 3))
+    squares = sum((np.diff(field, axis=axis) ** 2).sum() for axis in (2, 3))
+    assert taut.energy - slack.energy == pytest.approx(3 * squares / 2, rel=1e-5)
+    np.testing.assert_allclose(taut.gradient() - slack.gradient(), -3 * ndimage.laplace(field), atol=1e-4)
+
+
 def test_the_lagged_matrix_is_symmetric_and_semidefinite():
     frozen = lagged(np.random.default_rng(0).normal(size=(5, 6)), 0.3)
     matrix = np.array([frozen.apply(unit).ravel() for unit in np.eye(30, dtype="f4").reshape(30, 1, 1, 5, 6)])

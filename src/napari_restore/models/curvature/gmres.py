@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from napari_restore.models.curvature.operator import LaggedCurvature
 from napari_restore.models.lagged import LaggedSolver
 from napari_restore.models.parameters import Parameters, given, parameter
@@ -11,6 +13,8 @@ from napari_restore.numerics import krylov
 from napari_restore.numerics.arrays import Field
 from napari_restore.numerics.differences import gradient, magnitude
 from napari_restore.numerics.grid import Grid
+
+_TENSION = 2.0  # beyond the frame, in units of 1 / beta^2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +37,8 @@ class GMRES(Parameters):
       image and go on until it settles. Each has a short inner solve, whose move is mixed with the one
       before and then halved until the energy falls.
     - Deblurring with little noise begins with a larger alpha, which is lowered step by step.
+    - Straight stripes of any height have little curvature, and those that the blur hides would grow from an
+      unknown border. So beyond the frame, and only there, the energy also holds the squared slope.
     - The blur has the task's border, and colour channels are independent.
     """
 
@@ -97,13 +103,17 @@ class CurvatureSolver(LaggedSolver):
         self.parameters, self.grid = p, Grid.of(problem.first_guess(), problem.spacing)
         alpha, beta = suited_alpha_and_beta(problem, p.beta)
         self.alpha, self.beta = given(p.alpha, alpha), beta
+        self.tension = np.zeros_like(problem.first_guess()[:1])
+        if problem.blur:
+            self.tension[:] = _TENSION / beta**2
+            problem.blur.crop(self.tension)[:] = 0
         super().__init__(problem, self.alpha)
         self.tolerance = min(0.012 * (problem.weight * problem.smoothing) ** 0.25, 2e-3)
         if not problem.blur:
             self.tolerance = 0.005 * min(problem.weight, 0.2)
 
     def freeze(self, image: Field) -> LaggedCurvature:
-        return LaggedCurvature(image, self.grid, self.beta)
+        return LaggedCurvature(image, self.grid, self.beta, self.tension)
 
     def solve(self, target: Field) -> tuple[Field, list[float]]:
         p = self.parameters

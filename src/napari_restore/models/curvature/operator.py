@@ -25,14 +25,17 @@ def _across(edges: Field) -> Field:
 
 
 class LaggedCurvature:
-    """``sum k^2 / 2`` at one image. In Fairag's symbols ``diffusivity`` is 1/D and ``curvature`` is W."""
+    """``sum k^2 / 2`` at one image. In Fairag's symbols ``diffusivity`` is 1/D and ``curvature`` is W.
 
-    def __init__(self, image: Field, grid: Grid, beta: float) -> None:
-        self.grid, self.slopes = grid, gradient(image, grid)
+    ``tension``, given for each cell, adds ``sum tension |grad u|^2 / 2``.
+    """
+
+    def __init__(self, image: Field, grid: Grid, beta: float, tension: Field | float = 0.0) -> None:
+        self.grid, self.tension, self.slopes = grid, tension, gradient(image, grid)
         self.sideways = _across(self.slopes)
         self.diffusivity = 1 / np.sqrt(self.slopes**2 + self.sideways**2 + beta**2)
         self.curvature = divergence(self.slopes * self.diffusivity, grid)
-        self.energy = inner(self.curvature, self.curvature) / 2
+        self.energy = (inner(self.curvature, self.curvature) + inner(tension * self.slopes, self.slopes)) / 2
 
     @cached_property
     def _pull(self) -> Field:
@@ -42,11 +45,12 @@ class LaggedCurvature:
 
     @cached_property
     def _positive_pull(self) -> Field:
-        return np.maximum(self._pull, 0)
+        return np.maximum(self._pull, 0) + self.tension
 
     def gradient(self) -> Field:
         flux = gradient(self.curvature, self.grid) * self.diffusivity
-        return divergence(flux - self._pull * self.slopes - _across(self._pull * self.sideways), self.grid)
+        flux -= (self._pull + self.tension) * self.slopes + _across(self._pull * self.sideways)
+        return divergence(flux, self.grid)
 
     def apply(self, field: Field) -> Field:
         slopes = gradient(field, self.grid)
