@@ -23,7 +23,18 @@ def psf(shape):
     return np.outer(*([1, 6, 1] if size > 2 else [1] for size in shape[-2:]))
 
 
+def remove_impulses(image, **options):
+    """Strike the upper left, clear of other tests' pixels, with a value that follows the image's scale."""
+    values = np.array(image)
+    struck = np.zeros(values.shape, bool)
+    struck[8:24, 8:28] = np.random.default_rng(0).random(values.shape)[8:24, 8:28] < 0.3
+    if struck.any() and np.isfinite(bright := values[min(16, len(values) - 1), min(20, values.shape[1] - 1)]):
+        return nr.remove_impulses(np.where(struck, bright, image), values=float(bright), **options)
+    return nr.remove_impulses(image, **options)
+
+
 TASKS = {
+    "remove_impulses": remove_impulses,
     "denoise": nr.denoise,
     "inpaint": lambda image, **options: nr.inpaint(image, hole(image.shape), **options),
     "deblur": lambda image, **options: nr.deblur(image, psf(image.shape), **options),

@@ -139,6 +139,15 @@ def _solid_regions(marked: Mask, usable: Mask, density: float) -> Mask:
     return ndimage.maximum_filter(cores, side) & usable if cores.any() else cores
 
 
+def _first_leads(lead: NDArray[Any], solid: Mask, density: float) -> Mask:
+    """Which of two values is the scene's: the commoner in each region, unless a part clearly disagrees."""
+    labels, _ = ndimage.label(solid)
+    overall = (np.bincount(labels.ravel(), lead.ravel()) >= 0)[labels]
+    side = _odd_side(50 / (1 - density) ** 2 - 50)  # for a lead of seven deviations
+    votes, voters = _window_sums(lead * solid, side), _window_sums(solid, side)
+    return np.where(votes**2 > 9 * density * voters, votes > 0, overall)
+
+
 def _speckled_regions(hit: Mask, nearness: NDArray[Any], open_: Mask) -> Mask:
     """Where the scene comes so close to a value that the value is clearly commoner than elsewhere."""
     close = open_ & (nearness < 1)
@@ -165,13 +174,10 @@ def find_impulses(plane: Plane, rates: dict[float, float]) -> Mask:
     mixed = shares[(shares > 0) & (shares < 1)]
     density = float(np.clip(max(sum(rates.values()), np.median(mixed) if mixed.size else 0), 1e-3, 0.99))
     sound, solid = plane.usable & ~marked, _solid_regions(marked, plane.usable, density)
-    own = np.zeros_like(marked)
-    if solid.any():
-        side = _odd_side(25 / (1 - density) ** 2 - 25)  # for a vote that is five deviations clear
-        votes = [
-            _window_sums(solid * (hit - rate), side) for hit, rate in zip(hits, rates.values(), strict=True)
-        ]
-        own = solid & np.where(votes[0] >= votes[-1], hits[0], hits[-1])
+    own = solid & marked
+    if len(hits) == 2 and own.any():
+        first, second = (hit - np.float32(rate) for hit, rate in zip(hits, rates.values(), strict=True))
+        own &= np.where(_first_leads(first - second, solid, density), *hits)
 
     near = _NEAR * _spread(_scene([Plane(plane.values, sound)]))
     side = _odd_side(12 / (1 - density))

@@ -24,11 +24,13 @@ from napari_restore.tasks.inpaint import choose_for_holes, plan_filling
 
 _STAGES = ("stage 1: filled", "stage 2: TV-L1", "stage 3: edges")
 _DENSITIES = (0.1, 0.3, 0.5, 0.7, 0.9)
+# Just under the best lambda on photographs: above it, clusters of impulses soon survive.
 _LAMBDAS = {
-    "ubr-edge": (2.0, 2.0, 2.0, 1.5, 0.7),
-    "mask": (1.6, 1.6, 1.4, 1.2, 0.7),
-    "uniform": (1.6, 1.3, 1.1, 0.8, 0.4),
-    "gsalm": (2.5, 1.8, 1.2, 0.8, 0.4),
+    "ubr-edge": (2.0, 2.0, 1.7, 1.5, 0.8),
+    "mask": (1.5, 1.3, 1.2, 1.1, 0.9),
+    "uniform": (1.7, 1.4, 1.15, 0.9, 0.7),
+    "edge": (1.1, 0.85, 0.75, 0.65, 0.5),
+    "gsalm": (2.4, 1.8, 1.4, 1.1, 0.8),
 }
 
 
@@ -81,7 +83,6 @@ class RemoveImpulses(Task):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.check("values", _values)
-        self.check("weight", checks.positive)
         self.check("weight", lambda name, value: checks.number(name, value, 1e-3, 1e3))
 
     @cached_property
@@ -114,14 +115,16 @@ class RemoveImpulses(Task):
         units = Units.of([channel.block.pixels for channel in channels])  # which impulses must not stretch
         chosen = {"density": density, "values": list(rates), "rates": list(rates.values()), **units._asdict()}
         if self._inpaints:
-            return chosen | choose_for_holes([(_in_units(c, units).block, c.holes) for c in channels])
+            suited = choose_for_holes([(_in_units(c, units).block, c.holes) for c in channels])
+            # Scattered single pixels are filled a little better by a smoother elastica than scratches are.
+            return chosen | {"bending": max(suited["bending"], 0.4), "smoothing": 1.6 * suited["smoothing"]}
         return chosen | {"weight": self.weight or 1 / self._lambda(density, bool(rates))}
 
     def _lambda(self, density: float, detected: bool) -> float:
         model, parameters = self.method
         weighting = getattr(parameters, "weighting", "") or ("mask" if detected else "uniform")
-        table = _LAMBDAS.get(model) or _LAMBDAS.get(parameters.name) or _LAMBDAS.get(weighting)
-        return float(np.interp(density, _DENSITIES, table or _LAMBDAS["uniform"]))
+        row = {"ubr-edge": model, "tv-l1": weighting, "elastica": "gsalm"}[model]
+        return float(np.interp(density, _DENSITIES, _LAMBDAS[row]))
 
     def plan(self, block: Block, chosen: dict[str, Any]) -> Plan:
         rates = dict(zip(chosen["values"], chosen["rates"], strict=True))

@@ -53,7 +53,7 @@ def _closest_pairs(image: Field, out: Field) -> None:
 
 
 def follow_edges(field: Field, impulses: Mask) -> Field:
-    """Step 3: give each impulse the mean of the two opposite neighbours that differ least."""
+    """Step 3: move each impulse halfway to the mean of the two opposite neighbours that differ least."""
     means = np.empty_like(field)
     _closest_pairs(np.pad(field[0, 0], 1, mode="edge"), means[0, 0])
-    return np.where(impulses, means, field)
+    return np.where(impulses, (means + field) / 2, field)

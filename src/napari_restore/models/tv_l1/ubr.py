@@ -34,15 +34,16 @@ class UBR(Parameters):
       clipped regions. Its "variance" of 0.5 is read as the standard deviation.
     - The edge indicator is ``1 / (1 + 4 |grad f|)`` of the smoothed first guess. Taken from the noisy
       image it would protect the impulses.
-    - Lambda follows from the density by a table of its own.
+    - Lambda follows from the density by a table of its own for each model and weighting.
     - Step 1 of UBR-EDGE replaces only impulses, by a weighted mean of their sound neighbours, and repeats
       until none is left. As printed it takes the median at every pixel.
     - Step 3 looks along all four directions, as the text says; the formula lists only the diagonals. It
-      sees the sound pixels at their own values, which they keep in the result.
+      sees the sound pixels at their own values, which they keep in the result. It moves an impulse only
+      halfway to the mean of the closest pair, because the whole way does harm at low densities.
     - Borders reflect by default, differences follow the pixel spacing, and channels are solved apart.
 
     Where the paper is silent: p starts as the difference between the image and the first guess, and s from
-    zero. Without steps 1 and 3, impulses far beyond the other values are first moved to twice their range.
+    zero. Without steps 1 and 3, impulses far beyond the other values are first moved closer to them.
     """
 
     name = "ubr"
