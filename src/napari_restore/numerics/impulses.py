@@ -82,9 +82,9 @@ def _rate(planes: Sequence[Plane], value: float, scene: NDArray[np.float64]) -> 
         beside = far[1:, :-1] & hit[:-1, :-1], far[:-1, 1:] & hit[:-1, :-1]
         masks = amid, amid & hit[1:-1, 1:-1], amid & near, far[:-1, :-1], *beside, hit
         totals += [np.count_nonzero(mask) for mask in masks]
-    sites, hits, nearly, distant, below, across, everywhere = totals
+    sites, hits, nearly, distant, below, across, everywhere = totals.tolist()
     paired = (below + across) / max(2 * distant, 1)
-    share = everywhere / sum(np.count_nonzero(plane.usable) for plane in planes)
+    share = everywhere / sum(int(np.count_nonzero(plane.usable)) for plane in planes)
     if share > 0.5 and sites < 200:  # too dense to stand alone: then the other pixels must be scattered
         return min(paired, share), distant > 20 and 1 - paired < 2 * (1 - share)
     rate = hits / max(sites, 1)
@@ -208,7 +208,8 @@ def mend_padding(plane: Plane, impulses: Mask) -> tuple[Mask, Any] | None:
 
 def stray_share(planes: Sequence[Plane]) -> float:
     """Roughly the density of impulses of random value, from the tiles with least texture."""
-    spread, shares = _spread(_scene(planes)), []
+    spread = _spread(_scene(planes))
+    shares: list[float] = []
     for plane in planes:
         inside = ndimage.minimum_filter(plane.usable, 3)
         values = np.where(plane.usable, plane.values, 0).astype(float)

@@ -73,7 +73,8 @@ class UBR(Parameters):
         """The paper's g. The problem's pixels that are not known are the impulses."""
         blur = partial(gaussian, sigma=self.sigma) if self.sigma else np.asarray
         if self.weighting == "edge":
-            return 1 / (1 + magnitude(gradient(blur(problem.first_guess()), grid)) / _EDGE_SLOPE)
+            slopes = magnitude(gradient(blur(problem.first_guess()), grid))
+            return np.divide(_EDGE_SLOPE, _EDGE_SLOPE + slopes, dtype=np.float32)
         if self.weighting == "uniform" or problem.known is None:
             return np.full_like(problem.observed, self.alpha if self.weighting == "mask" else 1)
         return blur(np.where(problem.known, np.float32(self.alpha), np.float32(self.alpha_n))[None])
