@@ -18,8 +18,11 @@ contributions:
     - id: napari-restore.impulses
       title: Salt and pepper
       python_name: napari_restore.viewer.impulses:ImpulsesPanel
+    - id: napari-restore.degrade
+      title: Degrade
+      python_name: napari_restore.viewer.degrade:DegradePanel
     - id: napari-restore.read
-      title: Read a DICOM slice
+      title: Read DICOM or NIfTI
       python_name: napari_restore.viewer.reader:get_reader
     - id: napari-restore.sample_abdomen
       title: Abdominal CT (synthetic)
@@ -59,6 +62,8 @@ contributions:
       display_name: Deblur
     - command: napari-restore.impulses
       display_name: Salt and pepper
+    - command: napari-restore.degrade
+      display_name: Degrade
   menus:
     napari/layers/filter:
       - command: napari-restore.denoise
@@ -66,10 +71,18 @@ contributions:
       - command: napari-restore.zoom
       - command: napari-restore.deblur
       - command: napari-restore.impulses
+      - command: napari-restore.degrade
   readers:
     - command: napari-restore.read
-      filename_patterns: ["*.dcm", "*.dicom", "*.ima"]
-      accepts_directories: false
+      # "*" would make napari ask which reader to use for every PNG. So the patterns after the first line
+      # spell out names that end in a number, as UIDs do, and names without an extension.
+      filename_patterns: [
+        "*.dcm", "*.dicom", "*.ima", "*.nii", "*.nii.gz",
+        "*.[0-9]", "*.[0-9][0-9]", "*[0-9][0-9][0-9]",
+        "[!.]", "[!.][!.]", "[!.][!.][!.]", "[!.][!.][!.][!.]", "[!.][!.][!.][!.][!.]",
+        "[!.][!.][!.][!.][!.][!.]", "[!.][!.][!.][!.][!.][!.][!.]", "*[!.][!.][!.][!.][!.][!.][!.][!.]",
+      ]
+      accepts_directories: true
   sample_data:
     - command: napari-restore.sample_abdomen
       key: abdomen

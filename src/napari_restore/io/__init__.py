@@ -1,6 +1,6 @@
 """Image files as scans: values with their geometry and display settings. Imports neither Qt nor napari."""
 
-from napari_restore.io.dicom import is_dicom_image, read_dicom
+from napari_restore.io.reading import iter_read, read
 from napari_restore.io.scan import ReadError, Scan
 
-__all__ = ["ReadError", "Scan", "is_dicom_image", "read_dicom"]
+__all__ = ["ReadError", "Scan", "iter_read", "read"]

@@ -1,110 +1,150 @@
-"""Recognising and decoding DICOM files."""
+"""From DICOM files to scans."""
 
-import os
+import uuid
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pydicom
-from pydicom import Dataset, uid
-from pydicom.pixels import apply_color_lut, get_decoder
+from pydicom import Dataset
 
-from napari_restore.io import dicom_header
-from napari_restore.io.scan import ReadError, Scan
+from napari_restore.io import dicom_header as tags
+from napari_restore.io.checks import Refusal, reading
+from napari_restore.io.dicom_file import SUFFIXES, decode, read_header
+from napari_restore.io.dicom_stacks import Frame, Stack, geometry
+from napari_restore.io.scan import LAZY_PREFIX, Scan
 
-MAX_SLICE_PIXELS = 2**28
-_PIXEL_KEYWORDS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
-# A file without a preamble starts with its first tag: group 2 or 8, in either byte order.
-_FIRST_GROUPS = (b"\x02\x00", b"\x08\x00", b"\x00\x08")
-
-
-def is_dicom_image(path: str | os.PathLike[str]) -> bool:
-    """Tell by content whether `path` is a DICOM image, even a damaged one, without decoding it."""
-    try:
-        header = _parse(Path(path), stop_before_pixels=True)
-    except Exception:  # pydicom raises many kinds on arbitrary bytes
-        return False
-    sop_class = header.file_meta.get("MediaStorageSOPClassUID")
-    return "Rows" in header or "Image Storage" in getattr(sop_class, "name", "")
+_LOWEST_HU = -1024
 
 
-def read_dicom(path: str | os.PathLike[str]) -> Scan:
-    """Read a DICOM file of one slice. Grey values come back rescaled, so CT is in HU.
-
-    Raises
-    ------
-    ReadError
-        If the file is missing, foreign or damaged, has several frames, or lacks a decoder.
-    """
-    file = Path(path)
-    try:
-        return _scan(_parse(file), file)
-    except Exception as error:  # pydicom and each of its decoders have their own kinds
-        if isinstance(error, ReadError):
-            cause = str(error)
-        elif isinstance(error, OSError) and error.strerror:
-            cause = f"{error.strerror}."
-        else:
-            cause = f"it is damaged or cut short; export it again. ({' '.join(str(error).split())})"
-        raise ReadError(f"Cannot read {file}: {cause}") from error
-
-
-def _parse(file: Path, *, stop_before_pixels: bool = False) -> Dataset:
-    with file.open("rb") as stream:
-        start = stream.read(132)
-        if start[128:] != b"DICM" and start[:2] not in _FIRST_GROUPS:
-            raise ReadError("it is not a DICOM file.")
-        stream.seek(0)
-        dataset = pydicom.dcmread(stream, force=True, stop_before_pixels=stop_before_pixels)
-    if "TransferSyntaxUID" not in dataset.file_meta:
-        implicit, little_endian = dataset.original_encoding
-        explicit = uid.ExplicitVRLittleEndian if little_endian else uid.ExplicitVRBigEndian
-        dataset.file_meta.TransferSyntaxUID = uid.ImplicitVRLittleEndian if implicit else explicit
-    return dataset
-
-
-def _scan(dataset: Dataset, file: Path) -> Scan:
-    _check_image(dataset)
-    stored = _decode(dataset)
-    name, spacing = dicom_header.safe_name(dataset, file.stem), dicom_header.spacing(dataset)
-    if dataset.PhotometricInterpretation == "PALETTE COLOR":
-        stored = apply_color_lut(stored, dataset)
-    if stored.ndim == 3:
-        return Scan(stored, name, spacing, channel_axis=-1)
-    return Scan(
-        dicom_header.rescale(dataset, stored),
-        name,
-        spacing,
-        value_unit=dicom_header.value_unit(dataset),
-        window=dicom_header.window(dataset),
-        padding=dicom_header.padding(dataset),
-        inverted=dataset.PhotometricInterpretation == "MONOCHROME1",
+def frames_in(path: Path) -> list[Frame]:
+    """Describe the frames of one file, from its header alone."""
+    header = read_header(path)
+    dataset, count, stored_dtype = header.dataset, header.frame_count, header.stored_dtype
+    series = tags.text(dataset, "SeriesInstanceUID") or str(path.parent)
+    kind = (
+        tags.integer(dataset, "Rows"),
+        tags.integer(dataset, "Columns"),
+        tags.text(dataset, "PhotometricInterpretation"),
+        "LOCALIZER" in tags.text(dataset, "ImageType"),
+        # A file of several frames is a stack by itself, unless it says that others continue it.
+        tags.text(dataset, "ConcatenationUID") or (path if count > 1 else None),
     )
+    return [
+        Frame(
+            path=path,
+            index=frame if count > 1 else None,
+            series=series,
+            kind=kind,
+            instance=tags.text(dataset, "SOPInstanceUID"),
+            phase=tags.phase(dataset, frame),
+            number=tags.text(dataset, "InstanceNumber"),
+            spacing=tags.spacing(dataset, frame),
+            orientation=tags.orientation(dataset, frame),
+            position=tags.position(dataset, frame),
+            padding=tags.padding(dataset, frame),
+            stored_dtype=stored_dtype,
+        )
+        for frame in range(count)
+    ]
 
 
-def _check_image(dataset: Dataset) -> None:
-    if not any(keyword in dataset for keyword in _PIXEL_KEYWORDS):
-        raise ReadError("it holds no pixels. It is either cut short or not an image.")
-    frames = int(dataset.get("NumberOfFrames") or 1)
-    if frames > 1:
-        raise ReadError(f"it holds {frames} frames. Export the slice you need as a file of its own.")
-    if dataset.Rows * dataset.Columns > MAX_SLICE_PIXELS:
-        raise ReadError(
-            f"it claims {dataset.Rows} x {dataset.Columns} pixels, above the limit of {MAX_SLICE_PIXELS:,}."
+def scan_of(stack: Stack, *, named_by_user: bool) -> Scan:
+    """Decode the middle slice, which shows that the stack can be read, and leave the others for later."""
+    frames, warnings = stack.frames, list(stack.warnings)
+    middle = frames[len(frames) // 2]
+    index = middle.index or 0
+    with reading(middle.path):
+        values, dataset = _real_values(middle.path, middle.index)
+        grey = values.ndim == 2
+        step, affine, irregularities = geometry(frames, tags.nominal_step(dataset, index))
+        stored_dtype = np.result_type(*{frame.stored_dtype for frame in frames})
+        spacing = middle.spacing
+        if len(frames) > 1:
+            dtype = np.result_type(stored_dtype, np.float32) if grey else values.dtype
+            values = _lazy(frames, values.shape, dtype)
+            spacing = spacing and (step, *spacing)
+        unit = tags.value_unit(dataset, index) if grey else None
+        padding = _common_padding(frames, unit) if grey else None
+        if grey and padding is None and any(frame.padding for frame in frames):
+            warnings.append("Its slices tag different values as padding, so the tags are not used.")
+        sources = tuple(dict.fromkeys(frame.path for frame in frames))
+        return Scan(
+            values,
+            _name(dataset, sources, named_by_user),
+            spacing,
+            value_unit=unit,
+            window=tags.window(dataset, index) if grey else None,
+            padding=padding,
+            inverted=tags.text(dataset, "PhotometricInterpretation") == "MONOCHROME1",
+            channel_axis=None if grey else -1,
+            affine=affine,
+            sources=sources,
+            format="dicom",
+            stored_dtype=stored_dtype,
+            frames=tuple((frame.path, frame.index) for frame in frames),
+            warnings=(*warnings, *irregularities),
         )
 
 
-def _decode(dataset: Dataset) -> np.ndarray:
-    # ACR-NEMA files are older than these two attributes.
-    dataset.setdefault("SamplesPerPixel", 1)
-    dataset.setdefault("PhotometricInterpretation", "MONOCHROME2")
-    syntax = dataset.file_meta.TransferSyntaxUID
-    try:
-        get_decoder(syntax)
-    except NotImplementedError as error:
-        raise ReadError(f"there is no decoder for {syntax.name}. Export it uncompressed.") from error
-    try:
-        return dataset.pixel_array
-    except RuntimeError as error:
-        if syntax == uid.JPEGExtended12Bit and "pylibjpeg" not in get_decoder(syntax).available_plugins:
-            raise ReadError("12-bit lossy JPEG needs a decoder: pip install pylibjpeg-libjpeg") from error
-        raise
+def is_dicomdir(path: Path) -> bool:
+    return path.name.upper() == "DICOMDIR"
+
+
+def listed_in(dicomdir: Path) -> list[Path]:
+    """Return the files that a DICOMDIR refers to."""
+    files = []
+    for record in pydicom.dcmread(dicomdir).DirectoryRecordSequence:
+        if file_id := tags.text(record, "ReferencedFileID"):
+            relative = Path(*(part.strip() for part in file_id.split("\\")))
+            if relative.anchor or ".." in relative.parts:
+                raise Refusal("it refers to a file outside its own folder.")
+            # Linux shows the upper-case names of a CD in lower case.
+            stated, lower = dicomdir.parent / relative, dicomdir.parent / str(relative).lower()
+            files.append(lower if not stated.exists() and lower.exists() else stated)
+    return files
+
+
+def _real_values(path: Path, index: int | None) -> tuple[np.ndarray, Dataset]:
+    stored, dataset = decode(path, index)
+    if stored.ndim == 3:
+        return stored.astype(stored.dtype.newbyteorder("="), copy=False), dataset
+    return tags.rescale(dataset, stored, index or 0), dataset
+
+
+def _load_chunk(path: Path, index: int | None, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    with reading(path):
+        values, _ = _real_values(path, index)
+        if values.shape != shape:
+            raise Refusal("it has changed since the series was opened. Open the series again.")
+        return values.astype(dtype, copy=False)[None]
+
+
+def _lazy(frames: list[Frame], shape: tuple[int, ...], dtype: np.dtype) -> Any:
+    from dask.array import Array  # slow to import, and a lone slice does without
+
+    # A fresh name, so that no cache serves the pixels of files that have since been replaced.
+    name = LAZY_PREFIX + uuid.uuid4().hex
+    graph: Any = {
+        (name, at, *[0] * len(shape)): (partial(_load_chunk, frame.path, frame.index, shape, dtype),)
+        for at, frame in enumerate(frames)
+    }
+    chunks = ((1,) * len(frames), *((side,) for side in shape))
+    return Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+
+
+def _common_padding(frames: list[Frame], unit: str | None) -> tuple[float, float] | None:
+    """One range for the stack. Differing ranges are joined only below air, where that takes in no data."""
+    ranges = {frame.padding for frame in frames if frame.padding}
+    if not ranges:
+        return None
+    low, high = min(low for low, _ in ranges), max(high for _, high in ranges)
+    return (low, high) if len(ranges) == 1 or (unit == "HU" and high < _LOWEST_HU) else None
+
+
+def _name(dataset: Dataset, sources: tuple[Path, ...], named_by_user: bool) -> str:
+    if len(sources) > 1 or (dataset.get("SeriesDescription") and not named_by_user):
+        return tags.series_name(dataset)
+    (path,) = sources
+    return tags.safe_name(dataset, path.stem if path.suffix.lower() in SUFFIXES else path.name)

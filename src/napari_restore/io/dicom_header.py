@@ -1,92 +1,195 @@
-"""What a DICOM header says about its pixels."""
+"""What a DICOM header says about its pixels. `frame` counts from 0."""
 
+import math
 import re
+from functools import cache
 from typing import Any
 
 import numpy as np
 from pydicom import Dataset
+from pydicom.datadict import dictionary_VR
 from pydicom.pixels import apply_modality_lut
+from pydicom.tag import BaseTag, Tag
 
 _IDENTIFIERS = ("PatientName", "PatientID", "OtherPatientIDs", "PatientBirthDate", "AccessionNumber")
 
 
-def rescale(dataset: Dataset, stored: np.ndarray) -> np.ndarray:
+def rescale(dataset: Dataset, stored: np.ndarray, frame: int = 0) -> np.ndarray:
     """Return stored values in real-world units: as float32, unless that would lose stored digits."""
     dtype = np.result_type(stored.dtype, np.float32)
-    if dataset.get("ModalityLUTSequence"):
-        return apply_modality_lut(stored, dataset).astype(dtype)
-    source = _group(dataset, "PixelValueTransformationSequence")
-    slope, intercept = _numbers(source, "RescaleSlope") or [1], _numbers(source, "RescaleIntercept") or [0]
+    source = group(dataset, "PixelValueTransformationSequence", frame)
+    if _items(source, "ModalityLUTSequence"):
+        # Widened, because pydicom subtracts the table's first value in the pixels' own type.
+        return apply_modality_lut(stored.astype(np.int64), source).astype(dtype)
+    slope = numbers(source, "RescaleSlope") or numbers(dataset, "DoseGridScaling") or [1]
+    intercept = numbers(source, "RescaleIntercept") or [0]
     return (stored.astype(np.float64) * slope[0] + intercept[0]).astype(dtype)
 
 
-def value_unit(dataset: Dataset) -> str | None:
+def value_unit(dataset: Dataset, frame: int = 0) -> str | None:
     """Return "HU" for CT, where an absent Rescale Type means HU, or else the stated unit."""
-    source = _group(dataset, "PixelValueTransformationSequence")
-    stated = str(source.get("RescaleType") or "").strip()
+    source = group(dataset, "PixelValueTransformationSequence", frame)
+    tables = _items(source, "ModalityLUTSequence")
+    stated = text(tables[0], "ModalityLUTType") if tables else text(source, "RescaleType")
     # Some scanners spell the unit out, and not always correctly.
     if stated.upper().startswith(("HU", "HOUN")):
         return "HU"
     if stated:
         return None if stated == "US" else stated  # "US" stands for unspecified
-    is_ct = dataset.get("Modality") == "CT" and "LOCALIZER" not in (dataset.get("ImageType") or ())
-    return "HU" if is_ct and _numbers(source, "RescaleIntercept") else None
+    is_ct = text(dataset, "Modality") == "CT" and "LOCALIZER" not in text(dataset, "ImageType")
+    return "HU" if is_ct and numbers(source, "RescaleIntercept") else None
 
 
-def spacing(dataset: Dataset) -> tuple[float, ...] | None:
+def spacing(dataset: Dataset, frame: int = 0) -> tuple[float, ...] | None:
     """Return the distance between rows, then between columns, which is also the standard's order."""
-    distances = _numbers(_group(dataset, "PixelMeasuresSequence"), "PixelSpacing")
+    distances = numbers(group(dataset, "PixelMeasuresSequence", frame), "PixelSpacing")
     return tuple(distances) if len(distances) == 2 and min(distances) > 0 else None
 
 
-def window(dataset: Dataset) -> tuple[float, float] | None:
+def nominal_step(dataset: Dataset, frame: int = 0) -> float:
+    """Return the stated distance between slices, for where positions cannot give it, or else 1."""
+    source = group(dataset, "PixelMeasuresSequence", frame)
+    stated = _optional(source, "SpacingBetweenSlices") + _optional(source, "SliceThickness")
+    return next((abs(step) for step in stated if step), 1.0)
+
+
+def orientation(dataset: Dataset, frame: int = 0) -> tuple[float, ...] | None:
+    """Return the direction along a row, then the direction down a column, in LPS."""
+    cosines = _optional(group(dataset, "PlaneOrientationSequence", frame), "ImageOrientationPatient")
+    if len(cosines) != 6:
+        return None
+    along, down = cosines[:3], cosines[3:]
+    overlap = sum(a * b for a, b in zip(along, down, strict=True))
+    errors = (math.hypot(*along) - 1, math.hypot(*down) - 1, overlap)
+    return tuple(cosines) if max(map(abs, errors)) < 0.01 else None
+
+
+def position(dataset: Dataset, frame: int = 0) -> tuple[float, ...] | None:
+    """Return the centre of the frame's first pixel in LPS, or None if the frame has none of its own."""
+    source = group(dataset, "PlanePositionSequence", frame)
+    point = _optional(source, "ImagePositionPatient")
+    if len(point) != 3:
+        return None
+    if source is dataset and integer(dataset, "NumberOfFrames") > 1:
+        # A dose grid gives each frame's offset along the normal.
+        offsets, cosines = _optional(dataset, "GridFrameOffsetVector"), orientation(dataset)
+        if frame >= len(offsets) or cosines is None:
+            return None
+        return tuple(point + (offsets[frame] - offsets[0]) * np.cross(cosines[:3], cosines[3:]))
+    return tuple(point)
+
+
+def phase(dataset: Dataset, frame: int = 0) -> tuple[float, ...]:
+    """Return what tells apart the images that a series takes of one position."""
+    content = group(dataset, "FrameContentSequence", frame)
+    if content is dataset:
+        keywords = ("AcquisitionNumber", "TemporalPositionIdentifier", "EchoNumbers")
+    else:
+        keywords = ("StackID", "TemporalPositionIndex", "FrameAcquisitionNumber")
+    return tuple((_optional(content, keyword) or [0])[0] for keyword in keywords)
+
+
+def window(dataset: Dataset, frame: int = 0) -> tuple[float, float] | None:
     """Return the first usable stored window, as centre minus and plus half the width."""
-    source = _group(dataset, "FrameVOILUTSequence")
-    for centre, width in zip(_numbers(source, "WindowCenter"), _numbers(source, "WindowWidth"), strict=False):
+    source = group(dataset, "FrameVOILUTSequence", frame)
+    centres, widths = _optional(source, "WindowCenter"), _optional(source, "WindowWidth")
+    for centre, width in zip(centres, widths, strict=False):
         if width > 0:
             return centre - width / 2, centre + width / 2
     return None
 
 
-def padding(dataset: Dataset) -> tuple[float, float] | None:
+def padding(dataset: Dataset, frame: int = 0) -> tuple[float, float] | None:
     """Return the tagged range of padding, rescaled exactly as the pixels are."""
-    value = _numbers(dataset, "PixelPaddingValue")
-    if not value:
+    if value := _optional(dataset, "PixelPaddingValue"):
+        stored = np.array(value + _optional(dataset, "PixelPaddingRangeLimit"), np.int64)
+        # Files often give the wrong one of US and SS here, so the bits are read as the pixels' are.
+        stored = stored.astype(np.int16 if integer(dataset, "PixelRepresentation") else np.uint16)
+    elif value := _optional(dataset, "FloatPixelPaddingValue"):
+        stored = np.array(value + _optional(dataset, "FloatPixelPaddingRangeLimit"), np.float32)
+    else:
         return None
-    stored = np.array(value + _numbers(dataset, "PixelPaddingRangeLimit"), np.int64)
-    # Files often give the wrong one of US and SS here, so the bits are read as the pixels' are.
-    stored = stored.astype(np.int16 if dataset.get("PixelRepresentation") else np.uint16)
-    ends = rescale(dataset, stored)
-    return float(ends.min()), float(ends.max())
+    ends = rescale(dataset, stored, frame).tolist()
+    return min(ends), max(ends)
 
 
 def safe_name(dataset: Dataset, file_stem: str) -> str:
     """Return the file's name, unless it repeats an identifier of the patient, as many exports do."""
-    identifiers = " ".join(str(dataset.get(keyword) or "") for keyword in _IDENTIFIERS)
-    words = re.findall(r"[^\W_]{2,}", identifiers.casefold())
-    if not any(word in file_stem.casefold() for word in words):
+    if not _identifies(dataset, file_stem):
         return file_stem
-    parts = [str(dataset.get("Modality") or "DICOM")]
-    for label, keyword in [("series", "SeriesNumber"), ("image", "InstanceNumber")]:
-        parts += [f"{label} {number:.0f}" for number in _numbers(dataset, keyword)]
-    return " ".join(parts)
+    return " ".join([series_name(dataset), *(f"image {n:.0f}" for n in _optional(dataset, "InstanceNumber"))])
 
 
-def _group(dataset: Dataset, keyword: str) -> Dataset:
+def series_name(dataset: Dataset) -> str:
+    """Such as "CT series 3 Portal venous". It is also a valid file name."""
+    parts = [text(dataset, "Modality") or "DICOM", "series"]
+    parts += [f"{number:.0f}" for number in _optional(dataset, "SeriesNumber")]
+    if not _identifies(dataset, description := str(dataset.get("SeriesDescription") or "")):
+        parts.append(description)
+    return re.sub(r"[^\w.,+()%-]+", " ", " ".join(parts)).strip(" .")
+
+
+def group(dataset: Dataset, keyword: str, frame: int = 0) -> Dataset:
     """Return the functional group in which an enhanced image keeps some attributes, or else `dataset`."""
-    for sequence in ("PerFrameFunctionalGroupsSequence", "SharedFunctionalGroupsSequence"):
-        groups = dataset.get(sequence)
-        if groups and groups[0].get(keyword):
-            return groups[0].get(keyword)[0]
+    for sequence, at in (("PerFrameFunctionalGroupsSequence", frame), ("SharedFunctionalGroupsSequence", 0)):
+        if (groups := _items(dataset, sequence)) and (found := _items(groups[at], keyword)):
+            return found[0]
     return dataset
 
 
-def _numbers(dataset: Dataset, keyword: str) -> list[float]:
+def numbers(dataset: Dataset, keyword: str) -> list[float]:
     """Return an attribute's values as a list, which is empty if the attribute is absent or empty."""
-    value: Any = dataset.get(keyword)
-    if value is None or value == "":
+    tag, vr = _entry(keyword)
+    if vr in ("DS", "IS", "SH"):
+        values = [float(part) for part in text(dataset, keyword).split("\\") if part.strip()]
+    elif (element := dataset.get_item(tag)) is None:
         return []
-    numbers = np.array(value, float, ndmin=1)
-    if not np.isfinite(numbers).all():
-        raise ValueError(f"{keyword} is {value}")
-    return numbers.tolist()
+    elif element.is_raw and vr == "US" and len(element.value) == 2:
+        return [int.from_bytes(element.value, "little" if element.is_little_endian else "big")]
+    else:
+        value = dataset[tag].value
+        values = [] if value is None else np.array(value, float, ndmin=1).tolist()
+    if not all(map(math.isfinite, values)):
+        raise ValueError(f"{keyword} is {values}")
+    return values
+
+
+def integer(dataset: Dataset, keyword: str) -> int:
+    """Return 0 for an attribute that is absent."""
+    return int((numbers(dataset, keyword) or [0])[0])
+
+
+def text(dataset: Dataset, keyword: str) -> str:
+    """Return an ASCII attribute as it is stored, with backslashes between its values.
+
+    pydicom's own conversion would take most of the time that a long series needs to open.
+    """
+    element = dataset.get_item(_entry(keyword)[0])
+    if element is None or element.value is None:
+        return ""
+    if isinstance(element.value, bytes):
+        return element.value.decode("latin-1").strip(" \0")
+    return "\\".join(map(str, element.value)) if element.VM > 1 else str(element.value)
+
+
+def _optional(dataset: Dataset, keyword: str) -> list[float]:
+    """As `numbers`, for an attribute whose damage is no reason to refuse the pixels."""
+    try:
+        return numbers(dataset, keyword)
+    except ValueError:
+        return []
+
+
+def _items(dataset: Dataset, keyword: str) -> Any:
+    tag, _ = _entry(keyword)
+    return dataset[tag].value if tag in dataset.keys() else ()  # noqa: SIM118 (`in dataset` is slower)
+
+
+@cache
+def _entry(keyword: str) -> tuple[BaseTag, str]:
+    return Tag(keyword), dictionary_VR(keyword)
+
+
+def _identifies(dataset: Dataset, label: str) -> bool:
+    identifiers = " ".join(str(dataset.get(keyword) or "") for keyword in _IDENTIFIERS)
+    return any(word in label.casefold() for word in re.findall(r"[^\W_]{2,}", identifiers.casefold()))

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+LAZY_PREFIX = "read-dicom-"
+
 
 class ReadError(ValueError):
     """A file cannot be read. The message is one line that names the file and the cause."""
@@ -79,4 +81,9 @@ class Scan:
 
     def slice(self, *index: int) -> np.ndarray:
         """Return `values[index]` in memory. Reading one slice takes no longer in a long series."""
-        return np.asarray(self.values[index])
+        values = self.values
+        if str(getattr(values, "name", "")).startswith(LAZY_PREFIX) and len(index) == 1:
+            # Indexing a dask array visits every chunk, so the slice's own task is called instead.
+            (load,) = values.dask[(values.name, range(len(values))[index[0]], *[0] * (values.ndim - 1))]
+            return load()[0]
+        return np.asarray(values[index])

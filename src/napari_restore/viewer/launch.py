@@ -4,10 +4,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import napari
+from napari.utils.notifications import show_warning
 from qtpy.QtCore import QSize, QTimer
 
-from napari_restore.io import ReadError, Scan, is_dicom_image, read_dicom
-from napari_restore.viewer.reader import layer_data
+from napari_restore.io import ReadError
+from napari_restore.io.dicom_file import SUFFIXES
+from napari_restore.viewer.reader import is_ours, layer_data, read_scans
 
 _PLUGIN = "napari-restore"
 _ROOMY_WINDOW = QSize(1400, 880)
@@ -22,11 +24,16 @@ def run_viewer(paths: Sequence[Path]) -> None:
 def open_viewer(paths: Sequence[Path]) -> napari.Viewer:
     """Show the files, or the CT sample if there are none. The caller runs the event loop."""
     # Read first, so that a damaged file is reported before any window opens.
-    scans = [read_dicom(path) if _is_meant_as_dicom(path) else None for path in paths]
+    ours = dict.fromkeys(path for path in paths if path.suffix.lower() in SUFFIXES or is_ours(path))
+    scans, notes = read_scans(list(ours), strict=not any(path.is_dir() for path in ours))
     viewer = napari.Viewer(title=_PLUGIN)
+    for scan in scans:
+        values, options, _ = layer_data(scan)
+        viewer.add_image(values, **options)
     try:
-        for path, scan in zip(paths, scans, strict=True):
-            _add(viewer, path, scan)
+        for path in paths:
+            if path not in ours:
+                _open_with_napari(viewer, path)
     except ReadError:
         viewer.close()
         raise
@@ -38,20 +45,16 @@ def open_viewer(paths: Sequence[Path]) -> napari.Viewer:
     window.resize(window.size().expandedTo(_ROOMY_WINDOW.boundedTo(window.screen().availableSize())))
     # The dock takes its room from the canvas only once Qt has laid the window out.
     QTimer.singleShot(0, viewer.fit_to_view)
+    if notes:
+        # napari shows notifications only once its event loop runs.
+        QTimer.singleShot(0, lambda: show_warning("\n".join(notes)))
     return viewer
 
 
-def _is_meant_as_dicom(path: Path) -> bool:
-    return path.suffix.lower() in (".dcm", ".dicom", ".ima") or is_dicom_image(path)
-
-
-def _add(viewer: napari.Viewer, path: Path, scan: Scan | None) -> None:
-    if scan is not None:
-        values, options, _ = layer_data(scan)
-        viewer.add_image(values, **options)
-        return
+def _open_with_napari(viewer: napari.Viewer, path: Path) -> None:
     try:
-        viewer.open(path, plugin=None)
+        # This plugin also offers to read folders, and napari would not choose between the two.
+        viewer.open(path, plugin="napari" if path.is_dir() else None)
     except Exception as error:  # any plugin's reader may be the one that fails
         cause = " ".join(str(error).split())
-        raise ReadError(f"Cannot read {path}: it is not a DICOM image, and napari says: {cause}") from error
+        raise ReadError(f"Cannot read {path}: it is not DICOM or NIfTI, and napari says: {cause}") from error

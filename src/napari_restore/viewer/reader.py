@@ -1,33 +1,69 @@
 """The napari reader, and the one place where a scan becomes a layer."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import napari
 import numpy as np
+from napari.utils.notifications import show_warning
 
-from napari_restore.io import Scan, is_dicom_image, read_dicom
+from napari_restore.io import ReadError, Scan, read
+from napari_restore.io.reading import holds
 
-LayerData = tuple[np.ndarray, dict[str, Any], str]
+LayerData = tuple[Any, dict[str, Any], str]
 SOFT_TISSUE_WINDOW = (-160.0, 240.0)
+_FORMATS = ("dicom", "nifti")  # napari's own reader keeps the others
+_ZARR_MARKS = ("zarr.json", ".zarray", ".zgroup")
+_CT_RANGE = (-1024.0, 3071.0)
 
 
 def get_reader(path: str | list[str]) -> Callable[[str | list[str]], list[LayerData]] | None:
-    """Return the reader for one DICOM image, or None so that other plugins get their turn."""
-    paths = path if isinstance(path, list) else [path]
-    return _read if len(paths) == 1 and is_dicom_image(paths[0]) else None
+    """Return the reader for DICOM and NIfTI, or None so that other plugins get their turn."""
+    return _read if any(is_ours(each) for each in _as_paths(path)) else None
+
+
+def is_ours(path: Path) -> bool:
+    # A zarr store may hold millions of files, which are not worth searching.
+    return not any((path / mark).exists() for mark in _ZARR_MARKS) and holds(path, _FORMATS)
+
+
+def read_scans(paths: Sequence[Path], *, strict: bool = False) -> tuple[list[Scan], list[str]]:
+    """Return all that can be read, and what to tell the user. Raise if nothing can, or if `strict`."""
+    errors: list[ReadError] = []
+    scans = read(paths, on_error=None if strict else errors.append, formats=_FORMATS)
+    if errors and not scans:
+        raise errors[0]
+    # One line for each warning, though every part of a split series carries it.
+    warned = {warning: scan.name for scan in reversed(scans) for warning in scan.warnings}
+    notes = [f"{name}: {warning}" for warning, name in warned.items()]
+    if errors:
+        notes.append(f"{errors[0]} Files left out: {len(errors)}.")
+    return scans, notes
 
 
 def _read(path: str | list[str]) -> list[LayerData]:
-    return [layer_data(read_dicom(path[0] if isinstance(path, list) else path))]
+    scans, notes = read_scans(_as_paths(path))
+    if notes:
+        show_warning("\n".join(notes))
+    return [layer_data(scan) for scan in scans]
+
+
+def _as_paths(path: str | list[str]) -> list[Path]:
+    return [Path(each) for each in (path if isinstance(path, list) else [path])]
 
 
 def layer_data(scan: Scan, **overrides: Any) -> LayerData:
-    """Describe `scan` as an image layer. `overrides` are further arguments of the layer."""
-    metadata: dict[str, Any] = {}
+    """Describe `scan` as an image layer. `overrides` are further arguments of the layer.
+
+    The layer is scaled but not rotated or sheared, because napari cannot slice obliquely.
+    """
+    metadata: dict[str, Any] = {"scan": scan} if scan.sources else {}
     options: dict[str, Any] = {"name": scan.name, "rgb": scan.rgb, "metadata": metadata}
     if scan.spacing:
-        options.update(scale=scan.spacing, units=("mm",) * len(scan.spacing))
+        others = scan.values.ndim - scan.rgb - len(scan.spacing)
+        options["scale"] = (1.0,) * others + scan.spacing
+        options["units"] = ("pixel",) * others + ("mm",) * len(scan.spacing)
     if scan.inverted:
         options["colormap"] = "gray_r"
     if scan.value_unit:
@@ -38,10 +74,18 @@ def layer_data(scan: Scan, **overrides: Any) -> LayerData:
         options["contrast_limits"] = window
         # napari confines the slider to the limits given, and layer data has no way to set its range.
         if viewer := napari.current_viewer():
-            finite = scan.values[np.isfinite(scan.values)].astype(float)
-            metadata["slider_range"] = finite.min(initial=window[0]), finite.max(initial=window[1])
+            metadata["slider_range"] = _slider_range(scan, window)
             viewer.layers.events.inserted.connect(_widen_contrast_slider)
     return scan.values, options | overrides, "image"
+
+
+def _slider_range(scan: Scan, window: tuple[float, float]) -> tuple[float, float]:
+    """Span the window and the values. A stack is judged by its middle slice, to keep it lazy."""
+    middle = [side // 2 for side in scan.values.shape[:-2]]
+    pixels = scan.slice(*middle)
+    finite = pixels[np.isfinite(pixels)].astype(float)
+    ends = [*window, *(_CT_RANGE if middle and scan.value_unit == "HU" else ())]
+    return finite.min(initial=min(ends)), finite.max(initial=max(ends))
 
 
 def _widen_contrast_slider(event: Any) -> None:

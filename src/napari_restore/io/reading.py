@@ -1,0 +1,184 @@
+"""Finding the images in files and folders, and handing each to its reader."""
+
+import os
+import warnings
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from napari_restore.io import dicom
+from napari_restore.io.checks import reading
+from napari_restore.io.dicom_file import NotAnImage, is_dicom_image
+from napari_restore.io.dicom_stacks import Frame, stacks
+from napari_restore.io.nifti import read_nifti
+from napari_restore.io.plain import read_npy, read_png, read_tiff
+from napari_restore.io.scan import ReadError, Scan
+
+PathLike = str | os.PathLike[str]
+ErrorHandler = Callable[[ReadError], object]
+
+_READERS = {"nifti": read_nifti, "png": read_png, "tiff": read_tiff, "npy": read_npy}
+_ENDINGS = {"nifti": (".nii", ".nii.gz"), "png": (".png",), "tiff": (".tif", ".tiff"), "npy": (".npy",)}
+FORMATS = ("dicom", *_READERS)
+
+
+def read(
+    paths: PathLike | Iterable[PathLike],
+    *,
+    on_error: ErrorHandler | None = None,
+    formats: Collection[str] = FORMATS,
+) -> list[Scan]:
+    """Read files, folders or a DICOMDIR, giving one scan for each DICOM series and each other image.
+
+    Parameters
+    ----------
+    paths
+        DICOM slices of one series are stacked, wherever they are. Folders are searched to any depth, and
+        what is not an image there is passed over.
+    on_error
+        Called with the ReadError of each bad file, which is then left out. By default the error is raised.
+    formats
+        What to look for in folders, among "dicom", "nifti", "png", "tiff" and "npy".
+
+    Raises
+    ------
+    ReadError
+        If a file is missing, foreign, damaged, too large or lacks a decoder, or a folder holds no image.
+        A DICOM stack is decoded lazily, so computing its values may raise this too.
+    """
+    return list(iter_read(paths, on_error=on_error, formats=formats))
+
+
+def iter_read(
+    paths: PathLike | Iterable[PathLike],
+    *,
+    on_error: ErrorHandler | None = None,
+    formats: Collection[str] = FORMATS,
+) -> Iterator[Scan]:
+    """As `read`, but one scan at a time, so that a folder of volumes need not fit in memory."""
+    if unknown := set(formats) - set(FORMATS):
+        raise ValueError(f"formats must be among {FORMATS}, not {sorted(unknown)}.")
+    given = [Path(path).absolute() for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    search = _Search(formats, on_error)
+    with _quiet_pydicom():
+        for path in given:
+            search.add(path)
+    names: Counter[str] = Counter()
+    for scan in search.scans(set(given)):
+        name = scan.name
+        while names[name.casefold()]:
+            names[scan.name.casefold()] += 1
+            name = f"{scan.name} ({names[scan.name.casefold()]})"
+        names[name.casefold()] += 1
+        yield replace(scan, name=name)
+
+
+def holds(path: Path, formats: Collection[str]) -> bool:
+    """Tell quickly whether `path` is or contains an image of one of `formats`, even a damaged one."""
+    if path.is_dir():
+        return any(holds(file, formats) for file in _files_under(path, lambda _: None))
+    if not path.is_file() or (format := format_of(path)) not in formats:
+        return False
+    with _quiet_pydicom():
+        return format != "dicom" or dicom.is_dicomdir(path) or is_dicom_image(path)
+
+
+def format_of(path: Path) -> str:
+    """Go by the name's ending. DICOM files have any name, so all others are tried as DICOM."""
+    name = path.name.lower()
+    return next((format for format, endings in _ENDINGS.items() if name.endswith(endings)), "dicom")
+
+
+class _Search:
+    """Collects DICOM frames and the paths of other images, and reports each file that fails."""
+
+    def __init__(self, formats: Collection[str], on_error: ErrorHandler | None) -> None:
+        self._formats, self._on_error = formats, on_error
+        self._frames: list[Frame] = []
+        self._others: list[Path] = []
+        self._seen: set[Path] = set()
+        self._damaged_dicom: Counter[Path] = Counter()
+
+    def add(self, path: Path) -> None:
+        files = None
+        if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises if access is denied)
+            under = _files_under(path, self._report_folder)
+            files = [file for file in under if format_of(file) in self._formats]
+        else:
+            with self._trying(path):
+                if dicom.is_dicomdir(path):
+                    files = dicom.listed_in(path)
+                else:
+                    self._add_file(path)
+        if files is not None and not sum(self._add_if_image(file) for file in files):
+            with self._trying(path):
+                raise NotAnImage(f"it holds no image in any of these formats: {', '.join(self._formats)}.")
+
+    def scans(self, given: set[Path]) -> Iterator[Scan]:
+        for stack in stacks(self._frames):
+            path, found = stack.frames[0].path, []
+            if stack.frames[-1].path != path and (lost := self._damaged_dicom[path.parent]):
+                warning = f"Slices may be missing: {lost} of the files in its folder could not be read."
+                stack = replace(stack, warnings=(*stack.warnings, warning))
+            with self._trying(path), _quiet_pydicom():
+                found = [dicom.scan_of(stack, named_by_user=path in given)]
+            yield from found
+        for path in self._others:
+            found = []
+            with self._trying(path):
+                found = _READERS[format_of(path)](path)
+            yield from found
+
+    def _add_file(self, path: Path) -> None:
+        if path in self._seen:
+            return
+        if format_of(path) == "dicom":
+            self._frames += dicom.frames_in(path)
+        else:
+            path.stat()
+            self._others.append(path)
+        self._seen.add(path)
+
+    def _add_if_image(self, path: Path) -> bool:
+        """Return whether the file is an image, readable or not."""
+        with self._trying(path):
+            try:
+                self._add_file(path)
+            except NotAnImage:
+                return False
+            except Exception:
+                self._damaged_dicom[path.parent] += 1
+                raise
+        return True
+
+    def _report_folder(self, error: OSError) -> None:
+        with self._trying(Path(error.filename)):
+            raise error
+
+    @contextmanager
+    def _trying(self, path: Path) -> Iterator[None]:
+        try:
+            with reading(path):
+                yield
+        except ReadError as error:
+            if self._on_error is None:
+                raise
+            self._on_error(error)
+
+
+def _files_under(folder: Path, on_error: Callable[[OSError], None]) -> Iterator[Path]:
+    """Hidden names are passed over: they are unfinished output, or macOS's notes on other files."""
+    for parent, folders, names in os.walk(folder, onerror=on_error):
+        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        files = (Path(parent, name) for name in sorted(names) if not name.startswith("."))
+        yield from (file for file in files if file.is_file())
+
+
+@contextmanager
+def _quiet_pydicom() -> Iterator[None]:
+    """pydicom warns of harmless breaches of the standard, and quotes values that may identify a patient."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="pydicom")
+        yield
