@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from napari_restore.engine.recipe import Recipe as Recipe
     from napari_restore.engine.run import Result as Result
     from napari_restore.engine.run import Run as Run
+    from napari_restore.tasks.calls import apply as apply
     from napari_restore.tasks.calls import deblur as deblur
     from napari_restore.tasks.calls import denoise as denoise
     from napari_restore.tasks.calls import inpaint as inpaint
@@ -16,16 +17,19 @@ if TYPE_CHECKING:
     from napari_restore.tasks.calls import start as start
     from napari_restore.tasks.calls import zoom as zoom
     from napari_restore.tasks.degrade import degrade as degrade
+    from napari_restore.tasks.recipes import load_recipe as load_recipe
 
 # Loaded on first use: importing numba takes longer than napari or the command line should wait.
 _HOMES = {
     "Recipe": "engine.recipe",
     "Result": "engine.run",
     "Run": "engine.run",
+    "apply": "tasks.calls",
     "deblur": "tasks.calls",
     "degrade": "tasks.degrade",
     "denoise": "tasks.calls",
     "inpaint": "tasks.calls",
+    "load_recipe": "tasks.recipes",
     "remove_impulses": "tasks.calls",
     "start": "tasks.calls",
     "zoom": "tasks.calls",

@@ -9,12 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_restore.numerics.arrays import Field, Mask
+from napari_restore.numerics.arrays import Box, Field, Mask
 from napari_restore.numerics.padding import find_padding
 from napari_restore.numerics.pyramid import fill
-
-Box = tuple[slice, ...]
-"""A part of a block: its planes, rows and columns."""
 
 _SAMPLE = 4096
 _LARGEST = np.float32(1e12)  # In working units; sums of squares of more would overflow float32.
@@ -33,21 +30,30 @@ class Pixels(NamedTuple):
 
     @classmethod
     def sort(
-        cls, values: NDArray[Any], ignore: Mask | None = None, holes: Mask | None = None, padded: bool = True
+        cls,
+        values: NDArray[Any],
+        ignore: Mask | None = None,
+        holes: Mask | None = None,
+        padding: float | bool = True,
     ) -> "Pixels":
-        """Set aside NaN, infinite, ignored and padding pixels, and holes. Given holes, NaN are holes too."""
+        """Set aside NaN, infinite, ignored and padding pixels, and holes. Given holes, NaN are holes too.
+
+        ``padding`` is its value, or whether to look for one.
+        """
         excluded = [mask for mask in (ignore, holes) if mask is not None]
+        if not isinstance(padding, bool):
+            excluded.append((values == padding).all(axis=0))
         if values.dtype.kind == "f" and not (finite := np.isfinite(values)).all():
             excluded.append(~finite.all(axis=0))
             holes = None if holes is None else holes | np.isnan(values).any(axis=0)
         if holes is not None and ignore is not None:
             holes = holes & ~ignore
         known = ~np.logical_or.reduce(excluded) if excluded else None
-        if padded and len(values) == 1:
+        if padding is True and len(values) == 1:
             for z, plane in enumerate(values[0]):
-                if (padding := find_padding(plane, None if known is None else known[z])) is not None:
+                if (found := find_padding(plane, None if known is None else known[z])) is not None:
                     known = np.ones(values.shape[1:], bool) if known is None else known
-                    known[z] &= ~padding
+                    known[z] &= ~found
         return cls(values, None if known is None or known.all() else known, holes)
 
     def sample(self) -> NDArray[np.float64]:

@@ -1,127 +1,189 @@
-"""One task on one array: parameters are chosen once, then each block is solved with them."""
+"""One task on one array: parameters are chosen once, then each piece is solved with them."""
 
 import math
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_restore.engine.block import Block, Pixels, Units, result_type
-from napari_restore.engine.layout import Index, Layout, as_array
+from napari_restore.engine.block import Block, Units, result_type
+from napari_restore.engine.layout import Layout, as_array
 from napari_restore.engine.memory import require_memory
+from napari_restore.engine.pieces import Piece, Tiling
 from napari_restore.engine.recipe import Recipe
-from napari_restore.engine.run import Plan, Result, Run
-from napari_restore.numerics.sampling import BlockMean
-from napari_restore.numerics.threads import in_parallel
+from napari_restore.engine.run import Result, Run
+from napari_restore.engine.settled import Cutout, Posing, Settled, sort_cutout
+from napari_restore.numerics.padding import find_padding
+from napari_restore.numerics.threads import in_parallel, thread_count
 
 Callback = Callable[[Run], bool | None]
 
-_SAMPLED_BLOCKS = 5
+_SAMPLES = 5
+_OVERVIEW_SIDE = 512
 _WORST_LAST = ("converged", "max_iterations", "cancelled", "diverged")
 
 
-class Posing(Protocol):
-    """What a job needs of a task."""
-
-    @property
-    def name(self) -> str: ...
-    @property
-    def channel_axis(self) -> int | None: ...
-    @property
-    def spacing(self) -> Sequence[float] | None: ...
-    @property
-    def volume(self) -> bool: ...
-    @property
-    def factors(self) -> tuple[int, int, int]: ...
-    @property
-    def fills_holes(self) -> bool: ...
-    @property
-    def finds_padding(self) -> bool: ...
-    @property
-    def bytes_per_value(self) -> int: ...
-
-    def settings(self) -> dict[str, Any]: ...
-    def choose(self, blocks: Sequence[Block]) -> dict[str, Any]: ...
-    def plan(self, block: Block, chosen: dict[str, Any]) -> Plan: ...
+def worst_reason(reasons: Iterable[str]) -> str:
+    return max(reasons, key=_WORST_LAST.index)
 
 
 class Job:
-    def __init__(self, task: Posing, image: Any, *, ignore: Any = None, mask: Any = None) -> None:
+    """``ignore`` and ``mask`` are arrays or rules. ``chosen`` takes the place of the automatic choice.
+
+    Reads a few pieces of ``image``, so making one takes a moment. With ``whole``, no block is tiled.
+    """
+
+    def __init__(
+        self,
+        task: Posing,
+        image: Any,
+        *,
+        ignore: Any = None,
+        mask: Any = None,
+        chosen: dict[str, Any] | None = None,
+        whole: bool = False,
+    ) -> None:
         self.task, self.image = task, as_array("image", image)
-        self.layout = Layout.of(self.image.shape, task.channel_axis, task.volume)
-        self.spacing = self.layout.relative_spacing(task.spacing)
-        self.ignore = None if ignore is None else self.layout.checked_mask("ignore", ignore)
-        self.mask = None if mask is None else self.layout.checked_mask("mask", mask)
-        self.count = math.prod(self.layout.stack_shape)
-        self.result_shape = self.layout.enlarged(task.factors)
-        block_values = math.prod(self.result_shape) // self.count
+        self.layout = layout = Layout.of(self.image.shape, task.channel_axis, task.volume)
+        self.ignore, self.mask = (
+            given if given is None or callable(given) else layout.checked_mask(name, given)
+            for name, given in (("ignore", ignore), ("mask", mask))
+        )
+        self.result_shape, self.result_type = layout.enlarged(task.factors), result_type(self.image.dtype)
+        self.pieces = Tiling.of(layout, task.factors, None if whole else task.tile_margin)
+        self._require_working_memory()
+        self._ready: dict[Any, tuple[Block, NDArray[Any] | None]] = {}
+        spacing = layout.relative_spacing(task.spacing)
+        fresh = self._choose(spacing)
+        if chosen is not None:
+            self._ready.clear()
+        chosen = fresh | (chosen or {})
+        self.recipe = Recipe(task.name, task.settings(), chosen)
+        self.settled = Settled(task, self.pieces, spacing, self.recipe)
+        stops_itself = self.recipe.settings.get("tolerance") != 0 and "iterations" not in chosen
+        if self.pieces.is_tiled and task.tiles_in_step and stops_itself:
+            self._agree_on_iterations()
+
+    def _require_working_memory(self) -> None:
+        sides = (
+            max(sizes) + 2 * m * f
+            for sizes, m, f in zip(
+                self.pieces.chunks(enlarged=True)[-self.layout.dimensions :],
+                self.pieces.margins,
+                self.pieces.factors,
+                strict=True,
+            )
+        )
+        values = math.prod(sides) * self.layout.channels * min(len(self.pieces), thread_count())
         cure = "Work on a smaller region, or slice by slice."
-        require_memory(block_values * task.bytes_per_value, f"A result of {block_values:,} values", cure)
+        require_memory(values * self.task.bytes_per_value, f"Solving for {values:,} values at once", cure)
 
-        picks = np.unique(((np.arange(_SAMPLED_BLOCKS) + 0.5) * self.count / _SAMPLED_BLOCKS).astype(int))
-        samples = {index: self._read(index) for index in map(self._index, picks)}
-        self.units = Units.of([pixels for pixels, _ in samples.values()])
-        self._blocks = {
-            index: (Block(pixels, self.units, self.spacing), alpha)
-            for index, (pixels, alpha) in samples.items()
-        }
-        chosen = task.choose([block for block, _ in self._blocks.values()])
-        self.recipe = Recipe(task.name, task.settings(), self.units._asdict() | chosen)
+    def _choose(self, spacing: tuple[float, ...]) -> dict[str, Any]:
+        padding = self._padding() if self.pieces.is_tiled else None
+        pieces = self.pieces.samples(_SAMPLES)
+        samples = [sort_cutout(self.read(piece), self.task, self.pieces, padding) for piece in pieces]
+        units = Units.of([sample.pixels for sample in samples])
+        blocks = [Block(sample.pixels, units, spacing) for sample in samples]
+        self._ready = {_key(p): (b, s.alpha) for p, b, s in zip(pieces, blocks, samples, strict=True)}
+        chosen = self.task.method_names() | units._asdict() | self.task.choose(blocks)
+        return chosen if padding is None else chosen | {"padding": padding}
 
-    def _index(self, position: int) -> Index:
-        return tuple(map(int, np.unravel_index(position, self.layout.stack_shape)))
+    def _padding(self) -> float | None:
+        """The padding value in a coarse view of the middle plane."""
+        *depth, height, width = self.layout.block_shape
+        box = [slice(size // 2, size // 2 + 1) for size in depth]
+        box += [slice(None, None, max(size // _OVERVIEW_SIDE, 1)) for size in (height, width)]
+        view = self.layout.read(self.image, tuple(size // 2 for size in self.layout.stack_shape), tuple(box))
+        found = find_padding(view[0, 0], np.isfinite(view[0, 0])) if len(view) == 1 else None
+        return None if found is None else float(view[0, 0][found][0])
 
-    def _read(self, index: Index) -> tuple[Pixels, NDArray[Any] | None]:
-        values = self.layout.read(self.image, index)
-        colours, alpha = (values[:3], values[3:]) if self.layout.has_alpha else (values, None)
-        ignore = None if self.ignore is None else self.layout.read_mask(self.ignore, index)
-        holes = None if self.mask is None else self.layout.read_mask(self.mask, index)
-        if holes is None and self.task.fills_holes:
-            holes = np.zeros(values.shape[1:], bool)
-        return Pixels.sort(colours, ignore, holes, not self.task.finds_padding), alpha
+    def _agree_on_iterations(self) -> None:
+        """Tiles that stop at different iterations differ along their seams, so all make as many as the samples."""
+        results = in_parallel(
+            lambda p: self.settled.solve(p, self.read(p)),
+            self.pieces.samples(_SAMPLES)[1::2] or [self.pieces[0]],
+        )
+        if count := max(result.iterations for result in results):
+            end = worst_reason(result.stop_reason for result in results)
+            self.recipe.chosen.update(iterations=count, iterations_end=end)
 
-    def start(self, index: Index, diagnostics: bool) -> Run:
-        if index in self._blocks:
-            block, alpha = self._blocks.pop(index)
-        else:
-            pixels, alpha = self._read(index)
-            block = Block(pixels, self.units, self.spacing)
-        plan = self.task.plan(block, self.recipe.chosen)
-        if alpha is not None:
-            colours, alpha = plan.finish, BlockMean(self.task.factors).repeat(alpha)
-            plan = plan._replace(finish=lambda image: np.concatenate([colours(image), alpha]))
-        return Run(plan, self.recipe, self.layout.arrange, diagnostics, index)
+    def read(self, piece: Piece) -> Cutout:
+        ignore, holes = (
+            given
+            if given is None or callable(given)
+            else self.layout.read_mask(given, piece.index, piece.reach)
+            for given in (self.ignore, self.mask)
+        )
+        return Cutout(self.layout.read(self.image, piece.index, piece.reach), ignore, holes)
+
+    def start(self, piece: Piece, diagnostics: bool) -> Run:
+        block, alpha = self._ready.pop(_key(piece), None) or self.settled.sort(self.read(piece))
+        return self.settled.start(block, alpha, piece.index, diagnostics)
+
+    def empty_result(self) -> NDArray[Any]:
+        needed = math.prod(self.result_shape) * self.result_type.itemsize
+        cure = "Work on a part, or pass a dask array to get a lazy result."
+        require_memory(needed, f"A result of shape {self.result_shape}", cure)
+        return np.empty(self.result_shape, self.result_type)
+
+    def solve_each(
+        self,
+        finished: Callable[[Piece, Result], None],
+        stop: threading.Event,
+        pieces: Sequence[Piece] | None = None,
+        callback: Callback | None = None,
+        diagnostics: bool = False,
+    ) -> None:
+        """Solve pieces in parallel, handing each to ``finished``. That and ``callback`` run one at a time.
+
+        Once ``stop`` is set, or the callback returns True, the pieces under way end as cancelled and no
+        further one begins.
+        """
+        one_at_a_time = threading.Lock()
+
+        def solve(piece: Piece) -> None:
+            if stop.is_set():
+                return
+            try:
+                run = self.start(piece, diagnostics)
+                for _ in run:
+                    if callback is not None:
+                        with one_at_a_time:
+                            answer = callback(run)
+                        if answer is True or answer is np.True_:
+                            stop.set()
+                    if stop.is_set():
+                        run.stop()
+                result = self.settled.finish(run, piece)
+                with one_at_a_time:
+                    finished(piece, result)
+            except BaseException:
+                stop.set()
+                raise
+
+        in_parallel(solve, list(self.pieces) if pieces is None else pieces)
 
     def solve(self, callback: Callback | None = None, diagnostics: bool = False) -> Result:
-        """Solve every block. Once a callback returns True, the blocks that remain get no iterations."""
-        stopped, one_at_a_time = threading.Event(), threading.Lock()
+        """Solve everything in memory. After a callback's stop, the pieces not begun get no iterations."""
+        image = self.empty_result() if len(self.pieces) > 1 else None
+        results: dict[Any, Result] = {}
 
-        def solve_block(index: Index) -> Result:
-            run = self.start(index, diagnostics)
-            if stopped.is_set():
-                run.stop()
-            for _ in run:
-                if callback is not None:
-                    with one_at_a_time:
-                        answer = callback(run)
-                    if answer is True or answer is np.True_:
-                        stopped.set()
-                if stopped.is_set():
-                    run.stop()
-            return run.result()
+        def keep(piece: Piece, result: Result) -> None:
+            if image is not None:
+                image[self.pieces.target(piece)] = result.image
+            results[_key(piece)] = result if image is None else replace(result, image=image)
 
-        if not self.layout.stack_shape:
-            return solve_block(())
-        image = np.empty(self.result_shape, result_type(self.image.dtype))
+        self.solve_each(keep, threading.Event(), None, callback, diagnostics)
+        for piece in self.pieces:
+            if _key(piece) not in results:
+                keep(piece, self.settled.finish(self.start(piece, diagnostics), piece))
+        ordered = [results[key] for key in sorted(results)]
+        longest = max(ordered, key=lambda result: result.iterations)
+        return replace(longest, stop_reason=worst_reason(result.stop_reason for result in ordered))
 
-        def solve_into_image(index: Index) -> Result:
-            result = solve_block(index)
-            image[self.layout.selector(index)] = result.image
-            return replace(result, image=image)
 
-        results = in_parallel(solve_into_image, list(np.ndindex(self.layout.stack_shape)))
-        worst = max((result.stop_reason for result in results), key=_WORST_LAST.index)
-        return replace(max(results, key=lambda result: result.iterations), stop_reason=worst)
+def _key(piece: Piece) -> tuple[int, ...]:
+    return (*piece.index, *(side.start for side in piece.core))

@@ -1,5 +1,6 @@
 """How an array of any shape divides into blocks, the slices or volumes that are solved as one."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_restore.numerics import checks
+from napari_restore.numerics.arrays import Box
 
 Index = tuple[int, ...]
 
@@ -84,16 +86,21 @@ class Layout:
     def _channel_axis_in_block(self) -> int:
         return max((self.channel_axis or 0) - len(self.stack_shape), 0)
 
-    def selector(self, index: Index) -> tuple[int | slice, ...]:
-        """Where block ``index`` lies in the array."""
-        key: list[int | slice] = [*index, *[slice(None)] * self.dimensions]
+    def within_block(self, box: Box) -> Box:
+        """``box`` as an index into an arranged block."""
+        axis = self._channel_axis_in_block
+        return box if self.channel_axis is None else (*box[:axis], slice(None), *box[axis:])
+
+    def selector(self, index: Index, box: Box = ()) -> tuple[int | slice, ...]:
+        """Where block ``index``, or a box within it, lies in the array."""
+        key: list[int | slice] = [*index, *(box or [slice(None)] * self.dimensions)]
         if self.channel_axis is not None:
             key.insert(self.channel_axis, slice(None))
         return tuple(key)
 
-    def read(self, image: Any, index: Index) -> NDArray[Any]:
+    def read(self, image: Any, index: Index, box: Box = ()) -> NDArray[Any]:
         """Block ``index`` as (channel, plane, row, column). What a masked array hides becomes NaN."""
-        block = image[self.selector(index)]
+        block = image[self.selector(index, box)]
         if np.ma.is_masked(block):
             block = block.astype(np.result_type(block.dtype, np.float32)).filled(np.nan)
         block = np.asarray(block)
@@ -119,10 +126,11 @@ class Layout:
             )
         return mask
 
-    def read_mask(self, mask: Any, index: Index) -> NDArray[np.bool_]:
+    def read_mask(self, mask: Any, index: Index, box: Box) -> NDArray[np.bool_]:
         extra = max(len(mask.shape) - self.dimensions, 0)
-        marked = np.asarray(mask[(*index[len(index) - extra :], Ellipsis)]) != 0
-        return np.array(np.broadcast_to(marked, (1, *self.block_shape)[-3:]), order="C")
+        marked = np.ascontiguousarray(mask[(*index[len(index) - extra :], *box[-len(mask.shape) :])]) != 0
+        shape = (1, *(side.stop - side.start for side in box))[-3:]
+        return marked.reshape(shape) if marked.size == math.prod(shape) else np.tile(marked, (shape[0], 1, 1))
 
     def relative_spacing(self, spacing: Sequence[float] | None) -> tuple[float, ...]:
         """The spacing along a block's axes, in units of the smallest: only their ratios matter."""

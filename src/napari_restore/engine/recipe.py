@@ -1,16 +1,91 @@
-"""The record of how a result was made."""
+"""The record of how a result was made, and its file format."""
 
+import json
+import os
+import re
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from napari_restore._version import __version__
+from napari_restore.engine.atomic import replacing
+
+FORMAT = 1
+"""Raised whenever an older release could misread a file. Every earlier format stays readable."""
+
+_KEYS = ("format", "version", "task", "settings", "chosen")
+_LARGEST_FILE = 32 * 2**20  # The widest PSF takes less.
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """A task, its settings as given, and the values that were chosen automatically. Plain data only."""
+    """How a result was made, as plain data. ``apply`` runs it again, and ``load_recipe`` reads one.
+
+    Attributes
+    ----------
+    task
+        The name of the function.
+    settings
+        Its arguments as they were given, less the image, its masks and the defaults.
+    chosen
+        The values that were chosen automatically, in the image's units.
+    version
+        Of the package.
+    """
 
     task: str
     settings: dict[str, Any]
     chosen: dict[str, Any] = field(default_factory=dict)
     version: str = __version__
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a JSON file, whole or not at all."""
+        with replacing(path) as temporary:
+            temporary.write_text(to_json(self), encoding="utf-8")
+
+
+def to_json(recipe: Recipe) -> str:
+    values = (FORMAT, recipe.version, recipe.task, recipe.settings, recipe.chosen)
+    text = json.dumps(dict(zip(_KEYS, values, strict=True)), indent=2, allow_nan=False)
+    return re.sub(r"\[[^\[\]{}\"]*\]", lambda numbers: json.dumps(json.loads(numbers[0])), text) + "\n"
+
+
+def read_recipe(path: Path) -> Recipe:
+    """Check the file's structure. Whether its settings suit the task is not known here."""
+    if path.stat().st_size > _LARGEST_FILE:
+        raise ValueError("it is far too large for a recipe.")
+    try:
+        # Given bytes, json finds the byte-order marks and the UTF-16 that Windows editors write.
+        content = json.loads(path.read_bytes(), object_pairs_hook=_without_repeats)
+    except json.JSONDecodeError as error:
+        raise ValueError(
+            f"it is not valid JSON at line {error.lineno}, column {error.colno}: {error.msg}."
+        ) from None
+    except (UnicodeDecodeError, RecursionError):
+        raise ValueError("it is not JSON text in UTF-8 or UTF-16.") from None
+    if not isinstance(content, dict) or "task" not in content:
+        raise ValueError('it is not a recipe, as it has no "task".')
+    found = content.get("format", 1)
+    if type(found) is not int or found < 1:
+        raise ValueError(f'"format" must be a whole number such as {FORMAT}, not {found!r}.')
+    if found > FORMAT:
+        raise ValueError(
+            f"it has format {found}, from a newer version than this one, which reads up to {FORMAT}. "
+            "Upgrade napari-restore."
+        )
+    for key, value in content.items():
+        if key not in _KEYS:
+            raise ValueError(f"it has the unknown key {key!r}. A recipe holds {', '.join(_KEYS)}.")
+        if key in ("settings", "chosen") and not isinstance(value, dict):
+            raise ValueError(f'"{key}" must be names and values in braces, not {value!r}.')
+    version = str(content.get("version", __version__))
+    return Recipe(content["task"], content.get("settings", {}), content.get("chosen", {}), version)
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in found:
+            raise ValueError(f"it gives {key!r} twice. Remove one.")
+        found[key] = value
+    return found

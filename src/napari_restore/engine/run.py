@@ -53,6 +53,7 @@ class Result:
         How many were made; for a stack, on the slice that took most.
     stop_reason
         ``"converged"``, ``"max_iterations"``, ``"cancelled"`` or ``"diverged"``; for a stack, the worst.
+        From a dask array it is ``"lazy"``: ``image`` is a dask array too, and nothing is solved yet.
     history
         One array per quantity with one value per iteration: ``"seconds"``, ``"relative change"`` and, if
         diagnostics were asked for, ``"energy"`` and the solver's residuals.

@@ -1,23 +1,5 @@
 """Writing a file whole or not at all."""
 
-import os
-import secrets
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from napari_restore.engine.atomic import PARTIAL_PREFIX, replacing
 
-PARTIAL_PREFIX = ".partial-"
-
-
-@contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Yield a hidden path beside ``path``, with the same ending. It takes the name once the block succeeds."""
-    path = Path(path)
-    temporary = path.with_name(f"{PARTIAL_PREFIX}{secrets.token_hex(4)}-{path.name}")
-    try:
-        yield temporary
-        with temporary.open("r+b") as written:
-            os.fsync(written.fileno())
-        temporary.replace(path)
-    finally:
-        temporary.unlink(missing_ok=True)
+__all__ = ["PARTIAL_PREFIX", "replacing"]

@@ -12,6 +12,9 @@ Field = NDArray[np.float32]
 Mask = NDArray[np.bool_]
 """Shaped (plane, row, column)."""
 
+Box = tuple[slice, ...]
+"""A part of an array: one slice for each spatial axis."""
+
 Flat = NDArray[np.float32]
 Scalars = tuple[Flat, ...]
 Vectors = tuple[Scalars, ...]

@@ -7,8 +7,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from napari_restore.numerics import checks
-
-Box = tuple[slice, ...]
+from napari_restore.numerics.arrays import Box
 
 _LEAST_MARGIN = 16
 _COUPLING = 2  # A fill reads this far beyond its hole, so holes twice as near are solved as one.

@@ -48,7 +48,7 @@ def _blur_planes(planes: Field, taps: Flat, line: Flat, out: Field, along_rows: 
 
 
 def gaussian(field: Field, sigma: float, along_rows: bool = True) -> Field:
-    """Blur the last two axes, or only the first of them, with reflecting borders and the kernel cut at 2.5 sigma."""
+    """Blur the last two axes, or only the first of them, with reflecting borders, out to 2.5 sigma."""
     radius = max(1, int(2.5 * sigma + 0.5))
     taps = np.exp(-0.5 * (np.arange(radius + 1) / sigma) ** 2)
     taps /= 2 * taps.sum() - taps[0]

@@ -22,6 +22,7 @@ class Task(ABC):
     fills_holes: ClassVar[bool] = False
     finds_padding: ClassVar[bool] = False  # by itself, so that its blocks still count padding as data
     bytes_per_value: ClassVar[int] = 100  # of the result, at the peak of a run
+    tiles_in_step: ClassVar[bool] = False  # whether all tiles should make the same number of iterations
 
     model: str | None = None
     solver: Any = None
@@ -54,6 +55,18 @@ class Task(ABC):
         """How much larger the result is along z, y and x."""
         return 1, 1, 1
 
+    @property
+    def tile_margin(self) -> int:
+        """How many pixels beyond its edge a tile must see for its seams not to show."""
+        return 16 if self.volume else 48
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The settings without the caches, which another process has no use for."""
+        return {item.name: getattr(self, item.name) for item in fields(self)}
+
+    def method_names(self) -> dict[str, Any]:
+        return {"model": self.method[0], "solver": self.method[1].name}
+
     def settings(self) -> dict[str, Any]:
         """Those that differ from their defaults, as plain data."""
         values = {
@@ -64,7 +77,8 @@ class Task(ABC):
         }
         if self.solver is not None and not isinstance(self.solver, str):
             parameters = self.method[1]
-            given = {key: value for key, value in asdict(parameters).items() if value is not None}
+            usual = asdict(type(parameters)())
+            given = {key: value for key, value in asdict(parameters).items() if value != usual[key]}
             values["solver"] = {"name": parameters.name, **given}
         return values
 

@@ -1,67 +1,83 @@
 """The public calls."""
 
+import os
 from collections.abc import Sequence
-from dataclasses import fields
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from napari_restore.engine.job import Callback, Job
+from napari_restore.engine.job import Callback
+from napari_restore.engine.lazy import is_lazy, solve_lazily
+from napari_restore.engine.recipe import Recipe
 from napari_restore.engine.run import Result, Run
 from napari_restore.models.parameters import Parameters
 from napari_restore.numerics import checks
-from napari_restore.tasks.base import Task
-from napari_restore.tasks.deblur import Deblur
-from napari_restore.tasks.denoise import Denoise
-from napari_restore.tasks.impulses import RemoveImpulses
-from napari_restore.tasks.inpaint import Inpaint
-from napari_restore.tasks.zoom import Zoom
-
-TASKS: dict[str, type[Task]] = {task.name: task for task in (Denoise, Inpaint, Zoom, Deblur, RemoveImpulses)}
-
-
-def make_task(name: str, settings: dict[str, Any]) -> Task:
-    kind = TASKS[checks.choice("task", name, TASKS)]
-    known = [item.name for item in fields(kind)]
-    if unknown := [key for key in settings if key not in known]:
-        raise TypeError(f"{name} has no setting {unknown[0]!r}. Its settings are {', '.join(known)}.")
-    return kind(**settings)
-
-
-def make_job(task: str, image: Any, ignore: Any, settings: dict[str, Any]) -> Job:
-    mask = settings.pop("mask", None) if task == "inpaint" else None
-    return Job(make_task(task, settings), image, ignore=ignore, mask=mask)
+from napari_restore.tasks.recipes import load_recipe
+from napari_restore.tasks.registry import make_job
 
 
 def _solve(
-    task: str, image: ArrayLike, ignore: Any, callback: Any, diagnostics: bool, **settings: Any
+    task: str,
+    image: ArrayLike,
+    callback: Any = None,
+    diagnostics: bool = False,
+    chosen: dict[str, Any] | None = None,
+    **settings: Any,
 ) -> Result:
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function that takes the run, not {callback!r}.")
-    job = make_job(task, image, ignore, settings)
-    return job.solve(callback, checks.switch("diagnostics", diagnostics))
+    watched = checks.switch("diagnostics", diagnostics) or callback is not None
+    job = make_job(task, image, settings, chosen=chosen)
+    return solve_lazily(job) if is_lazy(image) and not watched else job.solve(callback, diagnostics)
 
 
-def start(
-    task: str, image: ArrayLike, *, ignore: ArrayLike | None = None, diagnostics: bool = True, **settings: Any
-) -> Run:
+def apply(
+    recipe: Recipe | str | os.PathLike[str], image: ArrayLike, *, reuse: bool = False, **changes: Any
+) -> Result:
+    """Run a recipe, or a recipe's file, on an image. On the image it was made from, it gives the same pixels.
+
+    Parameters
+    ----------
+    reuse
+        Take the noise level, the weight and the other automatic values from the recipe. By default they
+        are chosen anew for this image.
+    changes
+        Further arguments of the recipe's task, such as ``mask``, or ones that replace the recipe's.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> noisy = np.random.default_rng(0).normal(40, 20, (64, 64))
+    >>> first = denoise(noisy, strength=2)
+    >>> np.array_equal(apply(first.recipe, noisy).image, first.image)
+    True
+    """
+    if not isinstance(recipe, Recipe | str | os.PathLike):
+        raise TypeError(f"recipe must be a result's recipe or the path of one, not {type(recipe).__name__}.")
+    recipe = recipe if isinstance(recipe, Recipe) else load_recipe(recipe)
+    chosen = recipe.chosen if checks.switch("reuse", reuse) else None
+    return _solve(recipe.task, image, chosen=chosen, **recipe.settings | changes)
+
+
+def start(task: str, image: ArrayLike, *, diagnostics: bool = True, **settings: Any) -> Run:
     """Begin a task on one slice or volume, to be advanced step by step.
 
     ``task`` is the name of one of the five functions, and the other arguments are that function's.
 
     Examples
     --------
-    >>> run = start("denoise", noisy, model="tv")  # doctest: +SKIP
-    >>> for _ in run:  # doctest: +SKIP
-    ...     print(run.iteration, run.history["energy"][-1])
+    >>> import numpy as np
+    >>> run = start("denoise", np.eye(32), model="tv", weight=0.1, max_iterations=3)
+    >>> [step.iteration for step in run], len(run.history["energy"])
+    ([1, 2, 3], 3)
     """
-    job = make_job(task, image, ignore, settings)
+    job = make_job(task, image, settings, whole=True)
     if job.layout.stack_shape:
         raise ValueError(
             f"image is a stack of shape {job.layout.shape}, and start takes one slice or volume. "
             "Pick a slice, or give channel_axis or volume=True."
         )
-    return job.start((), checks.switch("diagnostics", diagnostics))
+    return job.start(job.pieces[0], checks.switch("diagnostics", diagnostics))
 
 
 def denoise(
@@ -87,7 +103,8 @@ def denoise(
     Parameters
     ----------
     image
-        Any real array. It is never written to.
+        Any real array. It is never written to. A dask array gives a lazy result, unless ``callback`` or
+        ``diagnostics`` is used.
     model
         The regulariser R: ``"elastica"`` (the default), ``"surface"`` or ``"tv"``.
     strength

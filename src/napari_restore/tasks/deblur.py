@@ -40,6 +40,7 @@ def checked_psf(name: str, value: Any) -> NDArray[np.float64]:
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Deblur(WeightedTask):
     name = "deblur"
+    tiles_in_step = True
     bytes_per_value = 160
 
     psf: NDArray[np.float64]
@@ -49,6 +50,10 @@ class Deblur(WeightedTask):
         super().__post_init__()
         self.check("psf", checked_psf)
         self.check("border", partial(checks.choice, choices=BORDERS))
+
+    @property
+    def tile_margin(self) -> int:
+        return 48 + 2 * max(self.psf.shape)
 
     def _blur(self, block: Block) -> Blur:
         frame = block.known.shape[1:]

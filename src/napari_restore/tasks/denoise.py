@@ -23,6 +23,7 @@ _WHITE_WEIGHT, _CORRELATED_WEIGHT = 1.15, 1.9  # in units of the noise level
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Denoise(WeightedTask):
     name = "denoise"
+    tiles_in_step = True
 
     keep_contrast: bool | None = None
 

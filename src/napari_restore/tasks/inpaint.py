@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from napari_restore.engine.block import Block, Box
+from napari_restore.engine.block import Block
 from napari_restore.engine.run import Plan
 from napari_restore.numerics import checks
-from napari_restore.numerics.arrays import Field, Mask
+from napari_restore.numerics.arrays import Box, Field, Mask
 from napari_restore.numerics.texture import Texture, measure_texture
 from napari_restore.tasks.base import Task, nothing_to_do
 

@@ -42,6 +42,7 @@ def _factor(name: str, value: Any) -> int | list[int]:
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Zoom(Task):
     name = "zoom"
+    tiles_in_step = True
 
     factor: int | Sequence[int]
     sampling: str = "area"
@@ -62,6 +63,10 @@ class Zoom(Task):
         given = [self.factor] * (2 + self.volume) if isinstance(self.factor, int) else self.factor
         z, y, x = (1, *given)[-3:]
         return z, y, x
+
+    @property
+    def tile_margin(self) -> int:
+        return 16 if max(self.factors) < 4 else 8
 
     def choose(self, blocks: Sequence[Block]) -> dict[str, Any]:
         step = measure_texture([(block.working, block.known) for block in blocks]).step

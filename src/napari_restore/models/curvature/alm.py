@@ -1,4 +1,4 @@
-"""The augmented Lagrangian method of Zhu, Tai and Chan, as Fairag's Algorithm 5.2 extends it to deblurring."""
+"""Zhu, Tai and Chan's augmented Lagrangian method, extended to deblurring (Fairag, Algorithm 5.2)."""
 
 import math
 from dataclasses import dataclass

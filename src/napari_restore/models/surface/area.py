@@ -21,7 +21,7 @@ def suited_alpha(problem: Problem) -> float:
 
 
 class LaggedArea:
-    """``sum sqrt(alpha + |grad u|^2)`` at one image, and ``-div(grad . / sqrt(...))`` with the root frozen."""
+    """``sum sqrt(alpha + |grad u|^2)`` at one image, and ``-div(grad . / sqrt(...))`` frozen there."""
 
     def __init__(self, image: Field, grid: Grid, alpha: float) -> None:
         self.grid, self.slopes = grid, gradient(image, grid)

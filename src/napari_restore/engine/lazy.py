@@ -1,0 +1,76 @@
+"""A job as a dask graph, with one task for each piece."""
+
+import sys
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_restore.engine.job import Job
+from napari_restore.engine.run import Result
+from napari_restore.engine.settled import Cutout, Settled
+from napari_restore.numerics.threads import serially
+
+
+def is_lazy(array: Any) -> bool:
+    # Whoever holds a dask array has imported dask, and nobody else should wait for it.
+    return "dask.array" in sys.modules and isinstance(array, sys.modules["dask.array"].Array)
+
+
+class _ChunkSolver:
+    def __init__(self, settled: Settled, rules: tuple[Any, Any]) -> None:
+        self.settled, self.rules = settled, rules
+
+    def __call__(self, values: NDArray[Any], *masks: Any, block_id: tuple[int, ...]) -> NDArray[Any]:
+        tiling, layout = self.settled.tiling, self.settled.tiling.layout
+        piece = tiling.at([i for axis, i in enumerate(block_id) if axis != layout.channel_axis])
+        here = (0,) * len(piece.index)
+        ignore, holes = (
+            rule if mask is None else np.array(layout.read(mask, here)[0])
+            for mask, rule in zip(masks, self.rules, strict=True)
+        )
+        cutout = Cutout(layout.read(values, here), ignore, holes)
+        # Dask spreads the pieces over the cores itself.
+        image = serially(lambda _: self.settled.solve(piece, cutout), None).image
+        stacked = [axis for axis, key in enumerate(layout.selector(here)) if isinstance(key, int)]
+        return np.expand_dims(image, stacked)
+
+
+def solve_lazily(job: Job) -> Result:
+    import dask.array as da
+
+    layout, tiling = job.layout, job.pieces
+
+    def with_channels(per_pixel_axis: list[Any], value: Any) -> tuple[Any, ...]:
+        axis = layout.channel_axis
+        return tuple(
+            per_pixel_axis if axis is None else [*per_pixel_axis[:axis], value, *per_pixel_axis[axis:]]
+        )
+
+    def in_pieces(array: Any) -> Any:
+        array = array.rechunk(with_channels(tiling.chunks(), -1))
+        depth = with_channels([*[0] * len(layout.stack_shape), *tiling.margins], 0)
+        return (
+            da.overlap.overlap(array, dict(enumerate(depth)), "none", allow_rechunk=False)
+            if any(depth)
+            else array
+        )
+
+    def marks(mask: Any) -> Any:
+        if mask is None or callable(mask):
+            return None
+        everywhere = da.broadcast_to(da.asarray(mask) != 0, layout.pixel_shape)
+        return in_pieces(everywhere[with_channels([slice(None)] * everywhere.ndim, None)])
+
+    masks = job.ignore, job.mask
+    ignore, holes = (mask if callable(mask) else None for mask in masks)
+    image = da.map_blocks(
+        _ChunkSolver(job.settled, (ignore, holes)),
+        in_pieces(job.image),
+        *map(marks, masks),
+        chunks=with_channels(tiling.chunks(enlarged=True), (layout.channels,)),
+        dtype=job.result_type,
+        meta=np.empty((0,) * len(layout.shape), job.result_type),
+        token=job.task.name,
+    )
+    return Result(image, 0, "lazy", {}, job.recipe)

@@ -1,0 +1,107 @@
+"""Dividing an array into the pieces that are solved one at a time: its slices or volumes, or tiles of them."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from napari_restore.engine.layout import Index, Layout
+from napari_restore.numerics.arrays import Box
+
+# Fixed, and not taken from the free memory or an array's chunks, so that every machine gets the same pixels.
+LARGEST_WHOLE = 2**24  # pixels of the result
+TILE_SIDES = {2: 1024, 3: 128}
+_ALIGNMENT = 8  # so that the pyramids of neighbouring tiles pair the same pixels
+
+
+class Piece(NamedTuple):
+    index: Index  # in the stack
+    core: Box  # what it contributes
+    reach: Box  # what it reads: the core and a margin
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """A sequence of pieces."""
+
+    layout: Layout
+    factors: tuple[int, ...]  # by which the result is larger, along a block's axes
+    margins: tuple[int, ...]  # at each side of a tile; 0 along an axis that is not cut
+    cuts: tuple[tuple[int, ...], ...]
+
+    @classmethod
+    def of(cls, layout: Layout, factors: Sequence[int], margin: int | None) -> "Tiling":
+        """Without a margin, blocks stay whole however large they are."""
+        shape, factors = layout.block_shape, tuple(factors[-layout.dimensions :])
+        counts = [1] * len(shape)
+        if margin is not None and math.prod(shape) * math.prod(factors) > LARGEST_WHOLE:
+            sides = (max(TILE_SIDES[len(shape)] // factor, 2 * margin) for factor in factors)
+            counts = [-(-size // side) for size, side in zip(shape, sides, strict=True)]
+        cuts = (
+            (*(size * i // count // _ALIGNMENT * _ALIGNMENT for i in range(count)), size)
+            for size, count in zip(shape, counts, strict=True)
+        )
+        return cls(layout, factors, tuple((margin or 0) * (count > 1) for count in counts), tuple(cuts))
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        """How many pieces there are along each pixel axis."""
+        return (*self.layout.stack_shape, *(len(cuts) - 1 for cuts in self.cuts))
+
+    @property
+    def is_tiled(self) -> bool:
+        return any(len(cuts) > 2 for cuts in self.cuts)
+
+    def __len__(self) -> int:
+        return math.prod(self.shape)
+
+    def __getitem__(self, number: int) -> Piece:
+        return self.at(np.unravel_index(number, self.shape))
+
+    def __iter__(self) -> Iterator[Piece]:
+        return map(self.at, np.ndindex(self.shape))
+
+    def at(self, place: Sequence[Any]) -> Piece:
+        split = len(self.layout.stack_shape)
+        core = tuple(slice(cuts[i], cuts[i + 1]) for cuts, i in zip(self.cuts, place[split:], strict=True))
+        reach = tuple(
+            slice(max(side.start - margin, 0), min(side.stop + margin, cuts[-1]))
+            for side, margin, cuts in zip(core, self.margins, self.cuts, strict=True)
+        )
+        return Piece(tuple(map(int, place[:split])), core, reach)
+
+    def samples(self, count: int) -> list[Piece]:
+        """A few pieces from all over the array: evenly spaced slices, and tiles off the diagonal too."""
+        places = []
+        for share in (np.arange(count) + 0.5) / count:
+            number = int(share * math.prod(self.layout.stack_shape))
+            tiles = self.shape[len(self.layout.stack_shape) :]
+            across = [int((0.5 + (share - 0.5) * (axis + 1)) % 1 * size) for axis, size in enumerate(tiles)]
+            places.append((*np.unravel_index(number, self.layout.stack_shape), *across))
+        return [self.at(place) for place in dict.fromkeys(places)]
+
+    def _enlarged(self, box: Box, origin: Sequence[int]) -> Box:
+        return tuple(
+            slice((side.start - start) * factor, (side.stop - start) * factor)
+            for side, start, factor in zip(box, origin, self.factors, strict=True)
+        )
+
+    def target(self, piece: Piece) -> tuple[int | slice, ...]:
+        """Where a piece's core lies in the result."""
+        return self.layout.selector(piece.index, self._enlarged(piece.core, [0] * len(piece.core)))
+
+    def core_of(self, piece: Piece) -> Box:
+        """Where it lies in the piece's own result."""
+        return self._enlarged(piece.core, [side.start for side in piece.reach])
+
+    def chunks(self, enlarged: bool = False) -> list[tuple[int, ...]]:
+        """The sizes of the cores along each pixel axis."""
+        sizes = [
+            tuple((high - low) * (factor if enlarged else 1) for low, high in pairwise(cuts))
+            for cuts, factor in zip(self.cuts, self.factors, strict=True)
+        ]
+        return [*((1,) * size for size in self.layout.stack_shape), *sizes]

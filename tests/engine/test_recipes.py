@@ -1,0 +1,88 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from reference import noisy, shapes
+
+import napari_restore as nr
+from napari_restore.tasks.recipes import python_call
+
+IMAGE = noisy(shapes(32, 36))
+MASK = np.indices(IMAGE.shape).sum(axis=0) % 17 < 2
+CALLS = [
+    lambda: nr.denoise(
+        IMAGE, strength=np.float32(1.3), solver=nr.solvers.LALM(b=0.3), spacing=np.array([0.7, 0.9])
+    ),
+    lambda: nr.inpaint(IMAGE, MASK, model="tv"),
+    lambda: nr.zoom(IMAGE, (2, 3), sampling="point"),
+    lambda: nr.deblur(IMAGE, np.array([[1, 3.3], [0.1, 2]]) / 7, border="reflect"),
+    lambda: nr.remove_impulses(IMAGE, model="tv-l1", weight=0.8),
+]
+
+
+@pytest.mark.parametrize("call", CALLS)
+def test_a_saved_recipe_and_its_python_call_replay_to_the_same_pixels(call, tmp_path):
+    first = call()
+    first.recipe.save(tmp_path / "recipe.json")
+    loaded = nr.load_recipe(tmp_path / "recipe.json")
+    assert loaded == first.recipe
+    given = {"mask": MASK} if loaded.task == "inpaint" else {}
+    for reuse in (False, True):
+        assert np.array_equal(
+            nr.apply(tmp_path / "recipe.json", IMAGE, reuse=reuse, **given).image, first.image
+        )
+    assert np.array_equal(
+        eval(python_call(loaded), {"nr": nr, "image": IMAGE, "mask": MASK}).image, first.image
+    )
+
+
+def test_automatic_values_are_chosen_anew_unless_reused():
+    recipe, louder = nr.denoise(IMAGE).recipe, noisy(shapes(32, 36), 30)
+    assert nr.apply(recipe, louder).recipe.chosen["noise"] == pytest.approx(30, rel=0.2)
+    assert nr.apply(recipe, louder, reuse=True).recipe.chosen == recipe.chosen
+
+
+@pytest.mark.parametrize(
+    "path", sorted((Path(__file__).parent / "recipes").glob("*.json")), ids=lambda p: p.name
+)
+def test_recipes_of_every_released_format_still_run(path):
+    given = {"mask": MASK} if "inpaint" in path.name else {}
+    assert (
+        nr.apply(path, IMAGE, reuse=True, **given).recipe.settings == json.loads(path.read_text())["settings"]
+    )
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "cp1252"])
+def test_files_from_windows_editors_load(encoding, tmp_path):
+    (tmp_path / "r.json").write_bytes(
+        '{\r\n"task": "denoise",\r\n"settings": {"strength": 2}\r\n}\r\n'.encode(encoding)
+    )
+    assert nr.load_recipe(tmp_path / "r.json").settings == {"strength": 2}
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ('{"task": "denoise", "setings": {}}', "unknown key 'setings'"),
+        ('{"task": "denoise", "settings": {"strenght": 2}}', "no setting 'strenght'"),
+        ('{"task": "denoise", "settings": {"strength": "1,5"}}', "strength must be a number, not '1,5'"),
+        ('{"task": "denoise", "settings": {"strength": NaN}}', "strength must be finite"),
+        ('{"task": "denoise", "settings": {"noise": 1, "noise": 2}}', "'noise' twice"),
+        ('{"task": "denoise", "settings": {"solver": {"name": "lalm", "c": 1}}}', "not 'c'"),
+        ('{"task": "denoise", "settings": []}', '"settings" must be'),
+        ('{"task": "denoise", "chosen": {"weight": -1}}', "chosen weight must be at least 0"),
+        ('{"task": "denoise", "chosen": {"wieght": 1}}', "not 'wieght'"),
+        ('{"task": "zoom"}', "needs the setting 'factor'"),
+        ('{"task": "__import__"}', "task must be one of"),
+        ('{"format": 2, "task": "sharpen", "more": 1}', "newer version"),
+        ('{"task": "denoise",\n}', "line 2"),
+        ("[1]", "not a recipe"),
+        ("", "not valid JSON"),
+    ],
+)
+def test_a_fault_is_named(text, words, tmp_path):
+    (tmp_path / "mine.json").write_text(text)
+    with pytest.raises(ValueError, match=r"mine\.json") as caught:
+        nr.load_recipe(tmp_path / "mine.json")
+    assert words in str(caught.value)
