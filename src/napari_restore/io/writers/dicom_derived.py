@@ -1,0 +1,154 @@
+"""Turning a copy of a source's header into that of an image derived from it."""
+
+import datetime
+import uuid
+from collections.abc import Sequence
+
+from pydicom import Dataset, uid
+from pydicom.dataset import FileMetaDataset
+
+from napari_restore._version import __version__
+from napari_restore.io.writers.pixels import plain_text
+
+_PRODUCT = "napari-restore"
+_SERIES_NUMBER_STEP = 1000
+_CLASSIC_CLASSES = {
+    uid.EnhancedCTImageStorage: uid.CTImageStorage,
+    uid.LegacyConvertedEnhancedCTImageStorage: uid.CTImageStorage,
+    uid.EnhancedMRImageStorage: uid.MRImageStorage,
+    uid.LegacyConvertedEnhancedMRImageStorage: uid.MRImageStorage,
+}
+_LOSSY_METHODS = {
+    uid.JPEGBaseline8Bit: "ISO_10918_1",
+    uid.JPEGExtended12Bit: "ISO_10918_1",
+    uid.JPEGLSNearLossless: "ISO_14495_1",
+}
+# These describe the old pixels, their encoding, their frames or their instance.
+_STALE = """
+    SmallestImagePixelValue LargestImagePixelValue SmallestPixelValueInSeries LargestPixelValueInSeries
+    SmallestImagePixelValueInPlane LargestImagePixelValueInPlane SmallestValidPixelValue
+    LargestValidPixelValue IconImageSequence HistogramSequence RealWorldValueMappingSequence
+    FloatPixelPaddingValue FloatPixelPaddingRangeLimit DoubleFloatPixelPaddingValue
+    DoubleFloatPixelPaddingRangeLimit PixelDataProviderURL CompressionCode ImageLocation LengthToEnd
+    RecognitionCode DataSetType DataSetSubtype ImageDimensions ImageFormat PlanarConfiguration
+    NumberOfFrames FrameIncrementPointer FrameDimensionPointer FrameTime FrameTimeVector
+    RepresentativeFrameNumber GridFrameOffsetVector DoseGridScaling DimensionOrganizationSequence
+    DimensionOrganizationType DimensionIndexSequence ConcatenationUID InConcatenationNumber
+    InConcatenationTotalNumber ConcatenationFrameOffsetNumber SOPInstanceUIDOfConcatenationSource
+    InstanceCreatorUID InstanceCoercionDateTime SOPInstanceStatus OriginalAttributesSequence
+    MACParametersSequence EncryptedAttributesSequence DerivationCodeSequence SourceImageEvidenceSequence
+    SourceInstanceSequence ImagesInAcquisition NumberOfSeriesRelatedInstances
+    ReferencedPerformedProcedureStepSequence PaletteColorLookupTableUID
+""".split()  # noqa: SIM905
+_PALETTE_TAGS = slice(0x00281100, 0x00281300)
+# Type 2: present even when nothing is known.
+_REQUIRED = """
+    PatientName PatientID PatientBirthDate PatientSex StudyDate StudyTime StudyID AccessionNumber
+    ReferringPhysicianName Manufacturer
+""".split()  # noqa: SIM905
+_REQUIRED_BY_CLASS = {
+    uid.CTImageStorage: {
+        "KVP": None,
+        "AcquisitionNumber": None,
+        "SliceThickness": None,
+        "PatientPosition": None,
+    },
+    uid.MRImageStorage: {
+        "ScanningSequence": "RM",
+        "SequenceVariant": "NONE",
+        **dict.fromkeys(
+            ("ScanOptions", "MRAcquisitionType", "RepetitionTime", "EchoTime", "EchoTrainLength")
+        ),
+    },
+    uid.SecondaryCaptureImageStorage: {"ConversionType": "WSD", "PatientOrientation": None},
+}
+
+
+def derived_uid(parent: str, role: object) -> uid.UID:
+    """Return a UID that any process works out alike, so that an interrupted series can be continued."""
+    return uid.UID(f"2.25.{uuid.uuid5(uuid.NAMESPACE_OID, f'{parent}.{role}').int}")
+
+
+def reference(header: Dataset, frame_number: int | None, same_pixels: bool) -> list[Dataset]:
+    """Return the item of Source Image Sequence for a source slice, or nothing if that has no UIDs."""
+    if not (header.get("SOPClassUID") and header.get("SOPInstanceUID")):
+        return []
+    item = Dataset()
+    item.ReferencedSOPClassUID, item.ReferencedSOPInstanceUID = header.SOPClassUID, header.SOPInstanceUID
+    if frame_number is not None:
+        item.ReferencedFrameNumber = frame_number + 1
+    item.PurposeOfReferenceCodeSequence = [_code("121322", "Source image for image processing operation")]
+    item.SpatialLocationsPreserved = "YES" if same_pixels else "NO"
+    return [item]
+
+
+def sop_class(header: Dataset, colour: bool) -> uid.UID:
+    """Return the source's class if one slice can have it, and else the nearest one that can."""
+    own = header.get("SOPClassUID")
+    if colour or not own:
+        is_ct = not colour and header.get("Modality") == "CT" and "ImagePositionPatient" in header
+        return uid.CTImageStorage if is_ct else uid.SecondaryCaptureImageStorage
+    if own in _CLASSIC_CLASSES:
+        return _CLASSIC_CLASSES[own]
+    classic = own in (uid.CTImageStorage, uid.MRImageStorage)
+    single = "NumberOfFrames" not in header and "DoseGridScaling" not in header
+    return own if classic or single else uid.SecondaryCaptureImageStorage
+
+
+def note_lossy_source(header: Dataset) -> None:
+    """Record compression that only the transfer syntax tells of, since the output has another."""
+    if method := _LOSSY_METHODS.get(header.file_meta.get("TransferSyntaxUID", "")):
+        header.LossyImageCompression = "01"
+        header.setdefault("LossyImageCompressionMethod", method)
+
+
+def start_instance(header: Dataset, kind: uid.UID, series_uid: str, index: int) -> None:
+    """Make `header` that of slice `index` of a new series in the same study."""
+    source_series = header.get("SeriesInstanceUID") or series_uid
+    header.StudyInstanceUID = header.get("StudyInstanceUID") or derived_uid(source_series, "study")
+    if "ImagePositionPatient" in header:
+        header.FrameOfReferenceUID = header.get("FrameOfReferenceUID") or derived_uid(source_series, "frame")
+        header.setdefault("PositionReferenceIndicator", None)
+    header.SeriesInstanceUID, header.InstanceNumber = series_uid, index + 1
+    header.SOPClassUID, header.SOPInstanceUID = kind, derived_uid(series_uid, index)
+    number = header.get("SeriesNumber")
+    header.SeriesNumber = (number if isinstance(number, int) else 0) % 10**9 + _SERIES_NUMBER_STEP
+    header.Modality = header.get("Modality") or "OT"
+    for keyword, value in (dict.fromkeys(_REQUIRED) | _REQUIRED_BY_CLASS.get(kind, {})).items():
+        header.setdefault(keyword, value)
+    now = datetime.datetime.now()
+    header.InstanceCreationDate, header.InstanceCreationTime = f"{now:%Y%m%d}", f"{now:%H%M%S}"
+    header.file_meta = FileMetaDataset()
+    header.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
+
+
+def drop_stale(header: Dataset) -> None:
+    for keyword in _STALE:
+        header.pop(keyword, None)
+    del header[_PALETTE_TAGS]
+
+
+def describe(header: Dataset, description: str, references: Sequence[Dataset]) -> None:
+    """Say that the image is derived: how, from what and by which program."""
+    old_type = header.get("ImageType") or ()
+    kept = [] if isinstance(old_type, str) else list(old_type)[2:]
+    if not kept and header.SOPClassUID == uid.CTImageStorage:
+        kept = ["AXIAL"]  # CT needs a third value, and this one means any cross-section
+    header.ImageType = ["DERIVED", "SECONDARY", *kept]
+    header.SeriesDescription = f"{str(header.get('SeriesDescription') or '')[:55]} restored".strip()
+    steps = plain_text(description or f"Processed with {_PRODUCT} {__version__}", 1024)
+    earlier = str(header.get("DerivationDescription") or "")
+    header.DerivationDescription = (f"{steps}; source: {earlier}" if earlier else steps)[:1024]
+    header.pop("SourceImageSequence", None)
+    if references:
+        header.SourceImageSequence = list(references)
+    program = Dataset()
+    program.Manufacturer, program.SoftwareVersions = _PRODUCT, __version__
+    program.PurposeOfReferenceCodeSequence = [_code("109102", "Processing Equipment")]
+    header.ContributingEquipmentSequence = [*(header.get("ContributingEquipmentSequence") or ()), program]
+
+
+def _code(value: str, meaning: str) -> Dataset:
+    code = Dataset()
+    code.CodeValue, code.CodingSchemeDesignator, code.CodeMeaning = value, "DCM", meaning
+    return code

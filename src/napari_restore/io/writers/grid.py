@@ -1,0 +1,90 @@
+"""Where the pixels of an output lie among those of its source."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_restore.io.scan import Scan
+from napari_restore.io.writers.target import Refusal
+
+_SLACK = 1e-3  # of a pixel
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Each attribute has an entry for each axis but colour, and at least (slice, row, column)."""
+
+    shape: tuple[int, ...]
+    source_shape: tuple[int, ...]
+    origin: tuple[float, ...]
+    factors: tuple[float, ...]
+    channels: int
+    """0 for a grey image."""
+
+    @property
+    def slices(self) -> int:
+        return math.prod(self.shape[:-2])
+
+    @property
+    def keeps_plane(self) -> bool:
+        """Whether each slice has the very rows and columns of the source."""
+        same_pixels = self.factors[-2:] == (1, 1) and not any(self.origin[-2:])
+        return same_pixels and self.shape[-2:] == self.source_shape[-2:]
+
+    def centre(self, index: int) -> np.ndarray:
+        """Return the fractional source index of the first pixel of slice number `index`."""
+        pixel = np.array([*np.unravel_index(index, self.shape[:-2]), 0, 0])
+        return np.array(self.origin) + (pixel + 0.5) / self.factors - 0.5
+
+    def spacing(self, source: Scan | None) -> tuple[float, ...]:
+        """Return the output's spacing in mm, for as many axes as the source has one."""
+        known = source.spacing if source and source.spacing else ()
+        return tuple(step / self.factors[axis] for axis, step in enumerate(known, -len(known)))
+
+
+def place(
+    shape: Sequence[int],
+    source: Scan | None,
+    origin: Sequence[float] | None = None,
+    factors: float | Sequence[float] | None = None,
+) -> Grid:
+    """Lay an image of `shape` over `source`. `origin` and `factors` count from the last axis but colour."""
+    whole = tuple(shape if source is None else source.values.shape)
+    # An array from no picture file does not say whether it has colour.
+    guessed = (source is None or source.format == "npy") and len(whole) == 3 and whole[-1] in (3, 4)
+    colour = guessed or (source is not None and source.rgb)
+    sides, source_sides = (tuple(shape[:-1]), whole[:-1]) if colour else (tuple(shape), whole)
+    if len(sides) < 2 or 0 in shape:
+        raise Refusal(f"an array of shape {tuple(shape)} is not an image with rows and columns.")
+    ndim = max(3, len(source_sides))
+    if len(sides) > ndim or (colour and shape[-1] != whole[-1]):
+        raise Refusal(f"an image of shape {tuple(shape)} cannot come from a source of shape {whole}.")
+    if origin is None and math.prod(source_sides[: -len(sides)]) > 1:
+        raise Refusal("the image is one part of a stack. Say which with origin=(slice, row, column).")
+    size, source_size = (np.array((1,) * (ndim - len(given)) + given) for given in (sides, source_sides))
+    start = _per_axis("origin", () if origin is None else origin, ndim, 0)
+    if factors is None:
+        zoom = np.where((abs(start) < 0.5) & (size % source_size == 0), size / source_size, 1)
+    else:
+        zoom = _per_axis(
+            "factors", factors if isinstance(factors, Sequence | np.ndarray) else [factors] * 2, ndim, 1
+        )
+    if (zoom <= 0).any():
+        raise Refusal(f"factors must be positive, not {factors}.")
+    # Only centres must lie inside, which lets a zoom keep its samples on the source's own centres.
+    first, last = start + 0.5 / zoom, start + (size - 0.5) / zoom
+    if (first < -_SLACK).any() or (last > source_size + _SLACK).any():
+        raise Refusal(
+            f"an image of shape {tuple(shape)} reaches outside its source of shape {whole}. "
+            "Check origin and factors."
+        )
+    size, source_size, start, zoom = (tuple(array.tolist()) for array in (size, source_size, start, zoom))
+    return Grid(size, source_size, start, zoom, shape[-1] if colour else 0)
+
+
+def _per_axis(name: str, given: Sequence[float] | np.ndarray, ndim: int, default: float) -> np.ndarray:
+    if len(given) > ndim or not np.isfinite(given).all():
+        raise Refusal(f"{name} must be at most {ndim} finite numbers, not {given}.")
+    return np.array([default] * (ndim - len(given)) + list(given), float)

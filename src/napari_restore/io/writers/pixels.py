@@ -1,0 +1,64 @@
+"""An image on its way to a file: one slice at a time, in the file's type."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from napari_restore.io.scan import Scan
+from napari_restore.io.writers.grid import Grid
+
+
+@dataclass(frozen=True)
+class Output:
+    image: Any
+    source: Scan | None
+    grid: Grid
+    dtype: np.dtype
+    description: str
+
+    def planes(self) -> Iterator[np.ndarray]:
+        """Yield the slices in order, as `dtype`."""
+        missing = self.source.padding[0] if self.source and self.source.padding else 0
+        for plane in planes(self.image, self.grid):
+            yield convert(plane, self.dtype, missing)
+
+
+def planes(image: Any, grid: Grid) -> Iterator[np.ndarray]:
+    """Yield the slices of `image` in order. Each chunk of a dask stack is computed once."""
+    leading = image.shape[: -3 if grid.channels else -2]
+    if not leading:
+        yield np.asarray(image)
+        return
+    runs = image.chunks[len(leading) - 1] if hasattr(image, "dask") else (1,) * leading[-1]
+    for outer in np.ndindex(leading[:-1]):
+        start = 0
+        for run in runs:
+            yield from np.asarray(image[(*outer, slice(start, start + run))])
+            start += run
+
+
+def convert(values: np.ndarray, dtype: np.dtype, missing: float = 0) -> np.ndarray:
+    """Return `values` as `dtype`. Integers are rounded and saturated, and take `missing` for NaN."""
+    if dtype.kind == "f" or np.can_cast(values.dtype, dtype):
+        return np.ascontiguousarray(values, dtype)
+    limits = np.iinfo(dtype)
+    if values.dtype.kind == "f":
+        # The largest 64-bit integers round up as floats, and would then wrap.
+        top = float(limits.max) if dtype.itemsize < 8 else np.nextafter(float(limits.max), 0)
+        values = np.rint(np.nan_to_num(values.astype(np.float64), nan=missing)).clip(limits.min, top)
+    else:
+        own = np.iinfo(values.dtype)
+        values = values.clip(max(limits.min, own.min), min(limits.max, own.max))
+    return np.ascontiguousarray(values, dtype)
+
+
+def finite_range(values: np.ndarray) -> tuple[float, float]:
+    finite = values[np.isfinite(values)]
+    return (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
+
+
+def plain_text(text: str, length: int) -> str:
+    """Return one line of ASCII, which every format's text fields can hold."""
+    return " ".join(text.replace("\\", "/").split()).encode("ascii", "replace").decode()[:length]
