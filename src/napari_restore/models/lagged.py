@@ -93,7 +93,7 @@ class LaggedSolver(Solver):
                 self.image, self.lagged, self.misfit, self.last_move = image, lagged, misfit, move
                 seen = self.problem.blur.crop(move) if self.problem.blur else move
                 return math.sqrt(np.square(seen).mean())
-            move = move / 2
+            move = move * np.float32(0.5)
         return 0.0
 
     def step(self) -> float:

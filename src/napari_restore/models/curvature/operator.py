@@ -33,7 +33,7 @@ class LaggedCurvature:
     def __init__(self, image: Field, grid: Grid, beta: float, tension: Field | float = 0.0) -> None:
         self.grid, self.tension, self.slopes = grid, tension, gradient(image, grid)
         self.sideways = _across(self.slopes)
-        self.diffusivity = 1 / np.sqrt(self.slopes**2 + self.sideways**2 + beta**2)
+        self.diffusivity: Field = np.reciprocal(np.sqrt(self.slopes**2 + self.sideways**2 + beta**2))
         self.curvature = divergence(self.slopes * self.diffusivity, grid)
         self.energy = (inner(self.curvature, self.curvature) + inner(tension * self.slopes, self.slopes)) / 2
 
@@ -45,7 +45,7 @@ class LaggedCurvature:
 
     @cached_property
     def _positive_pull(self) -> Field:
-        return np.maximum(self._pull, 0) + self.tension
+        return np.add(np.maximum(self._pull, 0), self.tension)
 
     def gradient(self) -> Field:
         flux = gradient(self.curvature, self.grid) * self.diffusivity

@@ -39,7 +39,7 @@ class Blurred:
     def pull(self, image: Field, step: float) -> None:
         self.softness = softness = max(self.softness * _HARDENING, self.final_softness)
         previous, misfit = self.multiplier, self.problem.misfit(self.last)
-        self.multiplier = (misfit + softness * previous) / (softness + self.problem.weight)
+        self.multiplier = np.divide(misfit + softness * previous, softness + self.problem.weight)
         force = image - self.last - step * self.blur.adjoint(2 * self.multiplier - previous)
         while True:
             self.move = self.blur.transform.filter(force, 1 / (1 + step / softness * self.bound))
