@@ -2,6 +2,7 @@
 
 import sys
 from pathlib import Path
+from typing import Any
 
 import napari
 from qtpy.QtCore import QEventLoop, Qt, QTimer
@@ -22,7 +23,7 @@ def let_qt_draw() -> None:
     loop.exec()
 
 
-def make_picture(widget: str, sample: str) -> None:
+def open_widget(widget: str, sample: str) -> tuple[napari.Viewer, Any]:
     viewer = napari.Viewer()
     viewer.theme = "dark"
     viewer.open_sample("napari-restore", sample)
@@ -33,24 +34,47 @@ def make_picture(widget: str, sample: str) -> None:
     window.resizeDocks([dock], [400], Qt.Orientation.Horizontal)
     let_qt_draw()
     viewer.fit_to_view(margin=0)
-    if widget == "Zoom":
-        panel.row_factor.setValue(4)
+    return viewer, panel
 
-    panel.run_button.click()
+
+def wait_for_result(panel: Any) -> None:
     while panel.runner.running:
         let_qt_draw()
     if panel.result.layer is None:
         raise SystemExit(panel.status.line.text())
     let_qt_draw()
-    IMAGES.mkdir(exist_ok=True)
+
+
+def make_picture(widget: str) -> None:
+    viewer, panel = open_widget(widget, SAMPLES[widget])
+    if widget == "Zoom":
+        panel.row_factor.setValue(4)
+    panel.run_button.click()
+    wait_for_result(panel)
     viewer.screenshot(str(IMAGES / f"{widget.lower().replace(' ', '-')}.png"), canvas_only=False, flash=False)
     viewer.close()
 
 
+def make_comparison() -> None:
+    viewer, panel = open_widget("Denoise", "coins")
+    for method, tick in panel.inspection.ticks.items():
+        tick.setChecked(method.model == "elastica" and method.solver in ("lalm", "gsalm", "thc"))
+    panel.inspector.scored.setChecked(True)
+    panel.inspector.pop_button.click()
+    panel.inspector.compare_button.click()
+    wait_for_result(panel)
+    panel.inspector.large_view.grab().save(str(IMAGES / "convergence.png"))
+    viewer.close()
+
+
 def main() -> None:
-    """Make the pictures of the widgets named on the command line, or of all."""
-    for widget in sys.argv[1:] or SAMPLES:
-        make_picture(widget, SAMPLES[widget])
+    """Make the pictures named on the command line, a widget's or "Convergence", or else all."""
+    IMAGES.mkdir(exist_ok=True)
+    for name in sys.argv[1:] or [*SAMPLES, "Convergence"]:
+        if name == "Convergence":
+            make_comparison()
+        else:
+            make_picture(name)
 
 
 if __name__ == "__main__":

@@ -24,6 +24,12 @@ contributions:
     - id: napari-restore.read
       title: Read DICOM or NIfTI
       python_name: napari_restore.viewer.reader:get_reader
+    - id: napari-restore.write
+      title: Save an image with its geometry
+      python_name: napari_restore.viewer.writer:write_image
+    - id: napari-restore.write_series
+      title: Save a DICOM series
+      python_name: napari_restore.viewer.writer:write_series
     - id: napari-restore.sample_abdomen
       title: Abdominal CT (synthetic)
       python_name: napari_restore.viewer.samples:abdomen
@@ -83,6 +89,31 @@ contributions:
         "[!.][!.][!.][!.][!.][!.]", "[!.][!.][!.][!.][!.][!.][!.]", "*[!.][!.][!.][!.][!.][!.][!.][!.]",
       ]
       accepts_directories: true
+  writers:
+    - command: napari-restore.write
+      display_name: TIFF with pixel size
+      layer_types: ["image"]
+      filename_extensions: [".tif", ".tiff"]
+    - command: napari-restore.write
+      display_name: DICOM slice
+      layer_types: ["image"]
+      filename_extensions: [".dcm", ".ima"]
+    - command: napari-restore.write_series
+      display_name: DICOM series folder
+      layer_types: ["image"]
+      filename_extensions: []
+    - command: napari-restore.write
+      display_name: NIfTI
+      layer_types: ["image"]
+      filename_extensions: [".nii.gz", ".nii"]
+    - command: napari-restore.write
+      display_name: PNG
+      layer_types: ["image"]
+      filename_extensions: [".png"]
+    - command: napari-restore.write
+      display_name: NumPy
+      layer_types: ["image"]
+      filename_extensions: [".npy"]
   sample_data:
     - command: napari-restore.sample_abdomen
       key: abdomen

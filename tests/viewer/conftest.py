@@ -117,7 +117,7 @@ def dock(qtbot, shared_viewer):
 
     def dock(panel_class):
         panel = panel_class(viewer)
-        viewer.window.add_dock_widget(panel, name=panel.task)
+        viewer.window.add_dock_widget(panel, name=panel_class.__name__)
         users.append(User(qtbot, viewer, panel))
         return users[-1]
 
@@ -125,7 +125,7 @@ def dock(qtbot, shared_viewer):
     viewer.layers.clear()
     for user in users:
         user.wait_for_workers()
-        if not user.panel.closed:
+        if user.panel.parent() is not None:
             viewer.window.remove_dock_widget(user.panel)
         user.panel.deleteLater()
     QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)

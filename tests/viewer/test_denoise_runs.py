@@ -91,7 +91,7 @@ def test_strength_runs_again_only_after_a_first_run(user, runs, noisy):
         for position in range(21):
             user.panel.strength.slider.setValue(position)
 
-    assert [run.stop_reason for run in runs] == ["cancelled", "converged"]
+    assert [run.result().stop_reason for run in runs] == ["cancelled", "converged"]
     np.testing.assert_array_equal(user.panel.result.layer.data, nr.denoise(noisy, strength=2).image)
     assert len(user.viewer.layers) == 2
 

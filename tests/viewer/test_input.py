@@ -32,6 +32,7 @@ def test_slice_opens_with_geometry_window_and_padding(viewer, tmp_path):
     assert [str(unit) for unit in layer.units] == ["millimeter"] * 2
     assert layer.contrast_limits == [0, 100]
     assert layer.contrast_limits_range == [-1024, 1176]
+    assert layer.metadata.pop("scan").frames == ((tmp_path / "liver.DCM", None),)
     assert layer.metadata == {"value_unit": "HU", "padding": (-1024, -1024)}
 
 
@@ -42,10 +43,12 @@ def test_monochrome1_inverts_only_the_display(tmp_path):
     assert options["colormap"] == "gray_r"
 
 
-def test_reader_declines_foreign_files_and_stacks(tmp_path):
+def test_reader_declines_foreign_files(tmp_path):
     (tmp_path / "text.dcm").write_text("not an image")
     assert get_reader(str(tmp_path / "text.dcm")) is None
-    assert get_reader([str(save(ct_slice(), tmp_path / "a.dcm"))] * 2) is None
+    Image.new("L", (5, 6)).save(tmp_path / "photo.png")
+    assert get_reader(str(tmp_path / "photo.png")) is None
+    assert get_reader(str(tmp_path)) is None
 
 
 @pytest.mark.parametrize("key", ["camera", "coins"])

@@ -1,6 +1,15 @@
+"""Charts, their drawing, the CSV and the recorder, without a viewer."""
+
+import csv
+import io
+
 import numpy as np
 import pytest
 
+import napari_restore as nr
+from napari_restore.viewer import recorder
+from napari_restore.viewer.chart import chart_of
+from napari_restore.viewer.history import Record, as_csv
 from napari_restore.viewer.plot import ConvergencePlot
 
 
@@ -11,15 +20,26 @@ def plot(qtbot):
     return plot
 
 
+def record(history, name="run", **more):
+    count = len(next(iter(history.values())))
+    return Record(1, name, {"seconds": [0.5 * (at + 1) for at in range(count)], **history}, **more)
+
+
 def test_values_without_a_logarithm_are_left_out(plot):
-    plot.draw({"seconds": [1] * 5, "relative change": [0.1, 0, np.nan, np.inf, 1e-3], "energy": [0] * 5}, 0)
+    plot.draw(chart_of([record({"relative change": [0.1, 0, np.nan, np.inf, 1e-3], "energy": [0] * 5})]))
     plot.grab()
     assert list(plot.curves) == ["relative change", "energy"]
     np.testing.assert_allclose(plot.curves["relative change"].getData(), [[1, 5], [-1, -3]])
 
 
+def test_scores_are_linear_and_can_be_drawn_against_time(plot):
+    plot.draw(chart_of([record({"SNR": [-3, np.nan, 12]})], "SNR", by_time=True))
+    plot.grab()
+    np.testing.assert_allclose(plot.curves["1. run"].getData(), [[0.5, 1.5], [-3, 12]])
+
+
 def test_a_long_history_is_thinned_but_keeps_its_ends(plot):
-    plot.draw({"energy": list(np.linspace(1e30, 1e-30, 100_000))}, 0)
+    plot.draw(chart_of([record({"energy": list(np.linspace(1e30, 1e-30, 100_000))})]))
     plot.grab()
     iterations, _ = plot.curves["energy"].getData()
     assert (iterations[0], iterations[-1]) == (1, 100_000)
@@ -28,6 +48,27 @@ def test_a_long_history_is_thinned_but_keeps_its_ends(plot):
 
 def test_the_legend_names_the_tolerance_only_if_there_is_one_and_takes_no_markup(plot):
     for tolerance in (1e-3, 0):
-        plot.draw({"<i>gap": [1.0]}, tolerance)
+        plot.draw(chart_of([record({"<i>gap": [1.0]}, tolerance=tolerance)]))
         assert ("tolerance" in plot.legend.text()) == (tolerance > 0)
         assert "&lt;i&gt;gap" in plot.legend.text()
+
+
+def test_the_csv_has_every_quantity_and_no_formula():
+    text = as_csv([record({"energy": [1 / 3, np.nan]}, "=1+1"), record({"SNR": [-2.0]}, 'a, "b"')])
+    assert list(csv.reader(io.StringIO(text))) == [
+        ["run", "description", "iteration", "seconds", "energy", "SNR"],
+        ["1", "'=1+1", "1", "0.5", repr(1 / 3), ""],
+        ["1", "'=1+1", "2", "1.0", "", ""],
+        ["1", 'a, "b"', "1", "0.5", "", "-2.0"],
+    ]
+
+
+@pytest.mark.parametrize(("megabytes", "kept"), [(0.11, [8, 16, 24, 32, 40]), (0.01, [])])
+def test_snapshots_stay_evenly_spread_within_their_bound(noisy, monkeypatch, megabytes, kept):
+    monkeypatch.setattr(recorder, "SNAPSHOT_MEGABYTES", megabytes)
+    monkeypatch.setattr(recorder, "_FREE_SECONDS", np.inf)
+    notes = recorder.Recorder()
+    for run in nr.start("denoise", noisy, tolerance=0, max_iterations=40):
+        notes.note(run)
+        assert sum(image.nbytes for image in notes.snapshots.values()) <= megabytes * 1e6
+    assert list(notes.snapshots) == kept

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from qtpy.QtWidgets import QComboBox, QPushButton, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QComboBox, QVBoxLayout, QWidget
 
 from napari_restore.models.parameters import parameter
+from napari_restore.viewer.controls import fold
 from napari_restore.viewer.form import LABEL_WIDTH, ParameterForm, add_row, form_layout
 
 if TYPE_CHECKING:
@@ -54,16 +55,12 @@ class AdvancedSettings(QWidget):
         for form in self._forms.values():
             layout.addWidget(form)
 
-        self.toggle = QPushButton()
-        self.toggle.setCheckable(True)
-        self.toggle.setStyleSheet("QPushButton { text-align: left; background: transparent; }")
+        self.toggle = fold("Advanced", self._body)
         outer = QVBoxLayout(self)
         outer.setContentsMargins(0, 0, 0, 0)
         outer.setSpacing(0)
         outer.addWidget(self.toggle)
         outer.addWidget(self._body)
-        self.toggle.toggled.connect(self._unfold)
-        self._unfold(False)
         self.solver.currentIndexChanged.connect(self._show_form)
         self.set_model(methods[0].model)
 
@@ -81,11 +78,15 @@ class AdvancedSettings(QWidget):
         self.solver.clear()
         self.solver.addItems([method.solver for method in self._offered])
 
-    def arguments(self) -> dict[str, Any]:
-        """Keyword arguments for the task. Raises ValueError for a value that will not do."""
+    def arguments(self, method: Method | None = None) -> dict[str, Any]:
+        """Keyword arguments for the task, by default with the chosen method.
+
+        Raises ValueError for a value that will not do.
+        """
+        method = method or self.method
         return {
-            "model": self.method.model,
-            "solver": self.method.parameters(**self.parameters.values()),
+            "model": method.model,
+            "solver": method.parameters(**self._forms[method].values()),
             **self.options.values(),
             **self.stop_rules.values(),
         }
@@ -100,7 +101,3 @@ class AdvancedSettings(QWidget):
             return
         for method, form in self._forms.items():
             form.setVisible(method is self.method)
-
-    def _unfold(self, on: bool) -> None:
-        self.toggle.setText("▾ Advanced" if on else "▸ Advanced")
-        self._body.setVisible(on)

@@ -33,6 +33,17 @@ def button(text: str, tooltip: str, *, checkable: bool = False) -> QPushButton:
     return made
 
 
+def fold(title: str, body: QWidget) -> QPushButton:
+    """A heading that shows and hides `body`, which starts hidden."""
+    heading = QPushButton(f"▸ {title}")
+    heading.setObjectName("fold")
+    heading.setCheckable(True)
+    heading.toggled.connect(body.setVisible)
+    heading.toggled.connect(lambda on: heading.setText(f"{'▾' if on else '▸'} {title}"))
+    body.hide()
+    return heading
+
+
 def choice(labels: dict[str, str]) -> QComboBox:
     """Shows the labels; `currentData` is the key of the chosen one."""
     made = QComboBox()
@@ -127,13 +138,16 @@ class LayerChoice(QComboBox):
             self.setCurrentIndex(-1 if best is None else self._offered.index(best))
         self._on_index(self.currentIndex())
 
+    def choose(self, layer: Layer) -> None:
+        self.setCurrentIndex(self._offered.index(layer))
+
     def _follow_selection(self, event: Any = None) -> None:
         active = self._layers.selection.active
         if self._preference or active is None:
             return
         # Clicking on a result to look at it should not make it the next input.
         if active in self._offered and active.visible and SOURCE_KEY not in active.metadata:
-            self.setCurrentIndex(self._offered.index(active))
+            self.choose(active)
 
     def _on_picked(self, index: int) -> None:
         self._picked = self._offered[index] if index >= 0 else None

@@ -20,12 +20,12 @@ from napari_restore.viewer.form import add_row
 from napari_restore.viewer.mask_layers import hole_reader, make_see_through, mark, new_mask
 from napari_restore.viewer.panel import RestorePanel
 from napari_restore.viewer.request import Request, Setup
+from napari_restore.viewer.worker import Course, Frame
 
 if TYPE_CHECKING:
     from qtpy.QtWidgets import QFormLayout
 
     from napari_restore.viewer.plane import Plane
-    from napari_restore.viewer.worker import Frame
 
 _FIRST_LIVE_PREVIEW = 0.3  # seconds; most strokes are done by then, and a preview would only delay them
 
@@ -151,12 +151,15 @@ class InpaintPanel(RestorePanel):
 
     def _follow(self, event: Any = None) -> None:
         """Update a fill that is in view. Only an edit starts one, so browsing a segmentation does not."""
+        if self.inspection.shown_iteration is not None:
+            return  # a snapshot is in view, which only an edit should replace
         if self.runner.running or (self.result.layer is not None and self.result.source is self.image.layer):
             self._live_timer.start()
 
     def _fill_live(self) -> None:
         if self.closed or not self.live.isChecked() or self.image.layer is None:
             return
+        self.inspection.end_comparison()
         self.runner.drop()
         try:
             setup = self.setup()
@@ -168,7 +171,7 @@ class InpaintPanel(RestorePanel):
         except (ValueError, TypeError) as error:
             self.status.say(str(error))  # a notification for each stroke or slice would be too many
             return
-        self.start(request, _FIRST_LIVE_PREVIEW)
+        self.drive(request, request.job, Course(), _FIRST_LIVE_PREVIEW)
 
     def _new_mask(self) -> None:
         with self.reporting_errors():

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from napari.layers import Image
 from napari.utils.notifications import Notification, notification_manager
-from napari.utils.theme import get_theme
 from qtpy.QtCore import QEvent, QSize, Qt, QTimer
 from qtpy.QtWidgets import QComboBox, QFrame, QScrollArea, QVBoxLayout, QWidget
 
@@ -16,26 +15,20 @@ from napari_restore.models.table import MODEL_LABELS, methods_for
 from napari_restore.viewer.advanced import AdvancedSettings
 from napari_restore.viewer.controls import LayerChoice, button, row
 from napari_restore.viewer.form import add_row, form_layout
+from napari_restore.viewer.inspection import Inspection
+from napari_restore.viewer.inspector import Inspector
 from napari_restore.viewer.plane import plane_in_view
-from napari_restore.viewer.plot import ConvergencePlot
 from napari_restore.viewer.request import Request, Setup
 from napari_restore.viewer.result import ResultLayer
 from napari_restore.viewer.status import RunStatus
-from napari_restore.viewer.worker import Frame, Runner
+from napari_restore.viewer.style import style_sheet
+from napari_restore.viewer.worker import Course, Frame, Job, Runner
 
 if TYPE_CHECKING:
     from napari import Viewer
     from qtpy.QtWidgets import QFormLayout
 
 _RERUN_DELAY_MS = 80
-_STYLE = """
-QPushButton#run {{ font-weight: bold; }}
-QPushButton#run:enabled {{ background-color: {accent}; }}
-QProgressBar {{ border: none; background-color: {track}; }}
-QProgressBar::chunk {{ background-color: {accent}; }}
-QLabel#caption {{ color: {faint}; padding: 0; }}
-QAbstractSpinBox {{ min-width: 36px; }}
-"""
 
 
 class RestorePanel(QWidget):
@@ -82,7 +75,9 @@ class RestorePanel(QWidget):
         self.comparison_button = self.removed_button  # `add_controls` may put another in its place
         self.keep_button = button("Keep", "Make the result a layer of its own, which no run replaces.")
         self.status = RunStatus()
-        self.plot = ConvergencePlot()
+        self.inspector = Inspector(self.viewer.layers, self.image, owns)
+        self.inspection = Inspection(self)
+        self.plot = self.inspector.plot
         self.advanced = AdvancedSettings(methods, self.options)
         self._lay_out()
         self._connect()
@@ -107,11 +102,10 @@ class RestorePanel(QWidget):
 
     def run(self) -> None:
         """Restore the slice in view, dropping the run under way."""
-        self._rerun_timer.stop()
+        self.inspection.end_comparison()
         if self.image.layer is not None:
             with self.reporting_errors():
                 self.start(self.request(self.setup()))
-                self.status.say("Starting…")
 
     def setup(self) -> Setup:
         """What the shared controls ask for. Raises ValueError if they will not do."""
@@ -119,9 +113,16 @@ class RestorePanel(QWidget):
             raise ValueError("No image is open. Open one first.")
         return Setup(self.task, source, plane_in_view(source, self.viewer.dims), self.advanced.arguments())
 
-    def start(self, request: Request, first_preview: float = 0.0) -> None:
+    def start(self, request: Request) -> None:
+        """Begin a run that the inspector records."""
+        self.drive(request, request.job, self.inspection.course())
+        self.status.say("Starting…")
+
+    def drive(self, request: Request, job: Job, course: Course, first_preview: float = 0.0) -> None:
+        """Hand the runner a job that begins or resumes the run of `request`."""
+        self._rerun_timer.stop()
         self._request, self._live = request, True
-        self.runner.start(request.job, first_preview)
+        self.runner.start(job, course, first_preview)
         self.update_buttons()
 
     @contextmanager
@@ -139,6 +140,7 @@ class RestorePanel(QWidget):
 
     def stop(self) -> None:
         self._rerun_timer.stop()
+        self.inspection.end_comparison()
         self.runner.stop()
 
     def sizeHint(self) -> QSize:
@@ -151,6 +153,7 @@ class RestorePanel(QWidget):
             if self.closed:
                 self._abandon()
                 self.result.show_before(False)
+                self.inspector.large_view.close()
         super().changeEvent(event)
 
     def _lay_out(self) -> None:
@@ -165,7 +168,7 @@ class RestorePanel(QWidget):
         column.addWidget(row((self.run_button, 2), (self.stop_button, 1)))
         column.addWidget(self.status)
         column.addWidget(row((self.before_button, 1), (self.comparison_button, 1), (self.keep_button, 1)))
-        column.addWidget(self.plot, 1)
+        column.addWidget(self.inspector, 1)
         column.addWidget(self.advanced)
         self.scroll_area = QScrollArea()
         self.scroll_area.setWidgetResizable(True)
@@ -197,11 +200,7 @@ class RestorePanel(QWidget):
         self.viewer.events.theme.connect(self._apply_theme)
 
     def _apply_theme(self, event: Any = None) -> None:
-        theme = get_theme(self.viewer.theme)
-        faint = "rgba({}, {}, {}, 170)".format(*theme.text.as_rgb_tuple())
-        self.setStyleSheet(
-            _STYLE.format(accent=theme.current.as_hex(), track=theme.primary.as_hex(), faint=faint)
-        )
+        self.setStyleSheet(style_sheet(self.viewer.theme))
         self.plot.set_theme(self.viewer.theme)
 
     def update_buttons(self) -> None:
@@ -213,19 +212,22 @@ class RestorePanel(QWidget):
         self.before_button.setChecked(self.result.showing_before)
         self.removed_button.setEnabled(has_result)
         self.removed_button.setChecked(self.result.removed_layer is not None)
+        self.inspection.update_buttons()
 
     def _abandon(self) -> None:
         self._rerun_timer.stop()
+        self.inspection.end_comparison()
         self.runner.drop()
 
     def _keep(self) -> None:
-        self.result.keep(self._description)
+        earlier = self.inspection.shown_iteration
+        self.result.keep(f"{self._description}, iteration {earlier}" if earlier else self._description)
         self.image.refresh()
 
     def _on_image_changed(self) -> None:
         self._abandon()
         self._live = False
-        self.plot.draw({}, 0.0)
+        self.inspection.reset()
         self.show_chosen({}, "")
         if self.image.layer is None:
             self.status.say("Open an image, or try one from File > Open Sample > Restore.")
@@ -245,17 +247,19 @@ class RestorePanel(QWidget):
         assert request is not None
         try:
             frame = self.draw(request, frame)
-            self.plot.draw(frame.history, frame.tolerance, frame.inner_residuals)
+            self.inspection.record(request, frame)
         except Exception as error:
             self._on_failed(error)
             return
         self._description = f"{request.setup.settings['model']}, {request.description}"
         self.status.report(frame, request.setup.plane.label)
-        self.advanced.show_chosen(frame)
+        if type(request.setup.settings["solver"]) is self.advanced.method.parameters:
+            self.advanced.show_chosen(frame)
         self.show_chosen(frame.chosen, request.setup.plane.unit)
         if not self.runner.running:
             self._request = None
         self.update_buttons()
+        self.inspection.go_on(frame)
 
     def _on_skipped(self) -> None:
         self._request = None

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import psutil
+from scipy.linalg import block_diag
 
 if TYPE_CHECKING:
     from napari.components import Dims
@@ -81,7 +82,7 @@ class Plane:
         """Give `image` the layer's dimensions, as a stack one slice thick."""
         return image[tuple(None if isinstance(entry, int) else slice(None) for entry in self.index)]
 
-    def magnified(self, box: Box, factors: tuple[int, ...]) -> Plane:
+    def magnified(self, box: Box, factors: tuple[float, ...]) -> Plane:
         """The part `box` of this whole slice, whose result has `factors` times the pixels in its extent."""
         index, scale = list(self.index), self.geometry["scale"].astype(float)
         first_centre = np.zeros(len(index))
@@ -92,6 +93,20 @@ class Plane:
         translate = self.geometry["translate"] + self.steps @ first_centre
         geometry = self.geometry | {"scale": scale, "translate": translate}
         return replace(self, index=tuple(index), geometry=geometry)
+
+    def stacked(self) -> Plane:
+        """For `embed` and `geometry` only: lays several images of this slice along a new first axis."""
+        old, shear = self.geometry, self.geometry["shear"]
+        geometry = {
+            "scale": (1, *old["scale"]),
+            "translate": (0, *old["translate"]),
+            "rotate": block_diag(1, old["rotate"]),
+            "shear": block_diag(1, shear) if shear.ndim == 2 else np.pad(shear, (len(self.index), 0)),
+            "affine": block_diag(1, old["affine"]),
+            "units": ("pixel", *old["units"]),
+            "axis_labels": ("snapshot", *old["axis_labels"]),
+        }
+        return replace(self, index=(slice(None), *self.index), geometry=geometry)
 
 
 def plane_in_view(layer: Image, dims: Dims) -> Plane:

@@ -1,16 +1,18 @@
-"""The convergence plot: changes and residuals on the left axis, energy on the right, both logarithmic."""
+"""The convergence plot: draws a chart, reads out values under the cursor, and reports dragging."""
 
 from __future__ import annotations
 
 import html
-import math
-from collections.abc import Mapping, Sequence
-from itertools import cycle
+from typing import Any
 
 import numpy as np
 from napari.utils.theme import get_theme
-from qtpy.QtCore import QSize, Qt
-from qtpy.QtWidgets import QLabel, QSizePolicy, QVBoxLayout, QWidget
+from qtpy.QtCore import QEvent, QPointF, QRectF, QSize, Qt, Signal
+from qtpy.QtGui import QColor, QPainter, QTextDocument
+from qtpy.QtWidgets import QLabel, QVBoxLayout, QWidget
+
+from napari_restore.viewer.axis import Axis
+from napari_restore.viewer.chart import Chart, Curve, chart_of
 
 # isort: split
 import pyqtgraph as pg  # after qtpy, so that it takes the same Qt binding
@@ -20,174 +22,189 @@ _PALETTES = {
     "dark": ("#56B4E9", "#E69F00", "#009E73", "#CC79A7", "#F0E442", "#D55E00"),
     "light": ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"),
 }
-_ENERGY = "energy"
-_MOST_POINTS = 400  # about one a pixel; more only slows the redraw
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_DASHES = ((Qt.PenStyle.SolidLine, "━━"), (Qt.PenStyle.DotLine, "┅┅"))
+STYLES = len(_DASHES) * len(_PALETTES["dark"])
+_LEAST_HEIGHT = 190
+_LONGEST_NAME = 44  # characters that fit the narrowest dock unbroken
 
 
-class _WholeAxis(pg.AxisItem):
-    """Ticks at round whole numbers, for iterations."""
-
-    def tickSpacing(self, low: float, high: float, size: float) -> list[tuple[float, float]]:
-        least = max(1.0, (high - low) * 30 / max(size, 1))
-        decade = 10 ** math.floor(math.log10(least))
-        return [(next(step * decade for step in (1, 2, 5, 10) if step * decade >= least), 0)]
-
-
-class _DecadeAxis(_WholeAxis):
-    """Shows exponents as powers of ten."""
-
-    def tickStrings(self, values: Sequence[float], scale: float, spacing: float) -> list[str]:
-        return ["10" + str(round(value)).translate(_SUPERSCRIPTS) if value else "1" for value in values]
-
-
-class _EnergyAxis(pg.AxisItem):
-    """Shows exponents as plain numbers, for a curve that may span far less than a decade."""
-
-    def tickValues(self, low: float, high: float, size: float) -> list[tuple[float, list[float]]]:
-        return [((high - low) / 4, list(np.linspace(low, high, 9)[1::2]))]
-
-    def tickStrings(self, values: Sequence[float], scale: float, spacing: float) -> list[str]:
-        digits = int(np.clip(1 - math.floor(math.log10(spacing)), 2, 6))
-        return [f"{float(f'{10**value:.{digits}g}'):g}" for value in values]
+class _Canvas(pg.PlotWidget):
+    def sizeHint(self) -> QSize:
+        return QSize(300, _LEAST_HEIGHT)  # pyqtgraph asks for 600 x 480, which squeezes napari's canvas
 
 
 class ConvergencePlot(QWidget):
-    """Draws a run's history, with a legend under it."""
+    """Draws a chart, with a legend under it."""
+
+    dragged = Signal(float)  # to this place along the horizontal axis
 
     def __init__(self) -> None:
         super().__init__()
         self.curves: dict[str, pg.PlotCurveItem] = {}
-        self._text_colour = "#808080"
-        self._palette = _PALETTES["dark"]
+        self._tolerances: list[pg.InfiniteLine] = []
+        self._chart = chart_of([])
+        self._theme = get_theme("dark")
+        self._styled_for: Any = None
 
-        axes: dict[str, pg.AxisItem] = {
-            "left": _DecadeAxis("left"),
-            "bottom": _WholeAxis("bottom"),
-            "right": _EnergyAxis("right"),
-        }
-        self._canvas = pg.PlotWidget(axisItems=axes, enableMenu=False)
-        self._plot = self._canvas.getPlotItem()
+        self._axes = {side: Axis(side) for side in ("left", "bottom", "right")}
+        self.canvas = _Canvas(axisItems=self._axes, enableMenu=False)
+        self.canvas.setMinimumHeight(_LEAST_HEIGHT)
+        self._plot = self.canvas.getPlotItem()
         self._plot.hideButtons()
-        self._plot.layout.setContentsMargins(2, 8, 4, 2)
-        self._energy_view = pg.ViewBox(enableMenu=False)
-        self._plot.scene().addItem(self._energy_view)
-        axes["right"].linkToView(self._energy_view)
-        axes["left"].setGrid(40)
-        for axis in axes.values():
-            axis.enableAutoSIPrefix(False)
-        for view in (self._plot.vb, self._energy_view):
+        self._plot.layout.setContentsMargins(2, 8, 8, 2)
+        self._right_view = pg.ViewBox(enableMenu=False)
+        self._plot.scene().addItem(self._right_view)
+        self._axes["right"].linkToView(self._right_view)
+        self._axes["left"].setGrid(40)
+        for view in (self._plot.vb, self._right_view):
             view.setMouseEnabled(False, False)
         self._plot.vb.sigResized.connect(self._align_views)
-        self._tolerance = pg.InfiniteLine(angle=0)
-        self._plot.addItem(self._tolerance, ignoreBounds=True)
+        self._cursor, self._marker = pg.InfiniteLine(), pg.InfiniteLine()
+        self.readout = QLabel(self.canvas)
+        self.readout.setTextFormat(Qt.TextFormat.RichText)
+        self.readout.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
+        self.readout.hide()
+        for line in (self._cursor, self._marker):
+            self._plot.addItem(line, ignoreBounds=True)
+            line.hide()
+        self.canvas.viewport().installEventFilter(self)
 
         self.legend = QLabel()
         self.legend.setTextFormat(Qt.TextFormat.RichText)
         self.legend.setWordWrap(True)
         self.legend.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.legend.setMinimumWidth(1)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(2)
-        layout.addWidget(self._canvas, 1)
+        layout.addWidget(self.canvas, 1)
         layout.addWidget(self.legend)
-        # Left to itself pyqtgraph asks for 600 x 480, which squeezes napari's canvas.
-        self._canvas.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
-        self.setMinimumHeight(230)
-        self.setToolTip(
+        self.legend.setToolTip(
             "Falling curves mean that the image is settling.\n"
-            "The run ends when the relative change drops under the tolerance."
+            "The run ends when the relative change drops under the tolerance.\n"
+            "Drag along the plot to see the image of each iteration."
         )
-        self.draw({}, 0.0)
-
-    def sizeHint(self) -> QSize:
-        return QSize(300, 260)
 
     def set_theme(self, name: str) -> None:
-        theme = get_theme(name)
-        self._text_colour = theme.text.as_hex()
-        self._palette = _PALETTES[theme.type]
-        self._canvas.setBackground(theme.background.as_hex())
-        for side, title in (("left", "Change, residuals"), ("bottom", "Iteration"), ("right", "Energy")):
-            axis = self._plot.getAxis(side)
+        theme = self._theme = get_theme(name)
+        self.canvas.setBackground(theme.background.as_hex())
+        for axis in self._axes.values():
             axis.setPen(theme.secondary.as_hex())
             axis.setTickPen(theme.icon.as_hex())
-            axis.setTextPen(self._text_colour)
-            axis.setLabel(title, color=self._text_colour)
-        self._restyle()
+            axis.setTextPen(theme.text.as_hex())
+        self._cursor.setPen(theme.secondary.as_hex())
+        self._marker.setPen(theme.text.as_hex(), width=2)
+        self.readout.setStyleSheet(f"background: {theme.foreground.as_hex()}; padding: 3px")
+        self._styled_for = None
+        self.draw(self._chart)
 
-    def draw(
-        self, history: Mapping[str, Sequence[float]], tolerance: float, inner: Sequence[Sequence[float]] = ()
-    ) -> None:
-        """Show `history`, one value per iteration under each name, in place of what was shown."""
-        # The change of a multiplier only repeats the residual of its constraint, scaled.
-        names = [
-            name
-            for name in history
-            if name not in ("seconds", "Krylov iterations") and not name.endswith("multiplier change")
-        ]
-        if names != list(self.curves) or (tolerance > 0) == (self._tolerance.opacity() == 0):
-            self._tolerance.setOpacity(float(tolerance > 0))
-            self._make_curves(names)
+    def draw(self, chart: Chart) -> None:
+        """Show `chart` in place of what was shown."""
+        self._chart, axes, text = chart, self._axes, self._theme.text.as_hex()
+        axes["left"].configure(chart.scale, chart.title, text)
+        axes["right"].configure("log", chart.right_title, text)
+        if chart.by_time:
+            axes["bottom"].configure("linear", "Solver time (s)", text)
+        else:
+            axes["bottom"].configure("whole", "Iteration", text)
+        self._plot.showAxis("right", any(curve.on_right for curve in chart.curves))
+        if (key := ([(c.name, c.style) for c in chart.curves], chart.tolerances)) != self._styled_for:
+            self._styled_for = key
+            self._make_items()
 
-        left, right = [np.empty(0)], [np.empty(0)]
-        if tolerance > 0:
-            self._tolerance.setValue(math.log10(tolerance))
-            left.append(np.log10([tolerance]))
-        for name, curve in self.curves.items():
-            iterations, exponents = (
-                _inner_points(inner) if name == "Krylov residual" and any(inner) else _points(history[name])
-            )
-            curve.setData(iterations, exponents)
-            (right if name == _ENERGY else left).append(exponents)
+        placed = {"left": [np.log10([*chart.tolerances])], "right": [np.empty(0)], "bottom": [np.zeros(1)]}
+        for curve in chart.curves:
+            side, count = "right" if curve.on_right else "left", len(curve.x)
+            y = axes[side].place(curve.y)
+            # About a point a pixel; more only slows the redraw.
+            at = np.linspace(0, count - 1, min(count, max(self.width(), 400))).round().astype(int)
+            self.curves[curve.name].setData(curve.x[at], y[at])
+            placed[side].append(y)
+            placed["bottom"].append(curve.x)
+        spans = {side: axes[side].span(np.concatenate(values)) for side, values in placed.items()}
+        self._plot.vb.setRange(xRange=spans["bottom"], yRange=spans["left"], padding=0.05)
+        self._right_view.setRange(xRange=spans["bottom"], yRange=spans["right"], padding=0.05)
 
-        span = (0, max([5, *map(len, history.values())]))
-        shown, energy = np.concatenate(left), np.concatenate(right)
-        low, high = (math.floor(shown.min()), math.ceil(shown.max())) if shown.size else (-4, 0)
-        self._plot.vb.setRange(xRange=span, yRange=(low, max(high, low + 1)), padding=0.03)
-        low, high = (energy.min(), energy.max()) if energy.size else (0, 1)
-        self._energy_view.setRange(xRange=span, yRange=(low, max(high, low + 1e-4)), padding=0.03)
-        self._plot.getAxis("right").setStyle(showValues=bool(energy.size))
+    def mark(self, x: float | None) -> None:
+        """Draw a line at the iteration whose image is shown, or take it away."""
+        self._marker.setVisible(x is not None)
+        self._marker.setValue(x or 0)
 
-    def _make_curves(self, names: list[str]) -> None:
-        for curve in self.curves.values():
-            curve.getViewBox().removeItem(curve)
-        self.curves = {name: pg.PlotCurveItem(antialias=True) for name in names}
-        for name, curve in self.curves.items():
-            (self._energy_view if name == _ENERGY else self._plot.vb).addItem(curve)
-        self._restyle()
+    def paint(self, painter: QPainter) -> None:
+        """Draw the plot and its legend as shapes and text, at the size of this widget."""
+        painter.fillRect(self.rect(), QColor(self._theme.background.as_hex()))
+        area = QRectF(self.canvas.viewport().rect())
+        self.canvas.scene().render(painter, area, area)
+        legend = QTextDocument()
+        legend.setDocumentMargin(0)
+        legend.setDefaultFont(self.legend.font())
+        legend.setHtml(f'<p align="center" style="color: {self._colour(None)}">{self.legend.text()}</p>')
+        legend.setTextWidth(self.width())
+        painter.translate(0, self.legend.y())
+        legend.drawContents(painter)
 
-    def _restyle(self) -> None:
-        colours = cycle(self._palette)
-        entries = []
-        for name, curve in self.curves.items():
-            colour = self._text_colour if name == _ENERGY else next(colours)
-            curve.setPen(pg.mkPen(colour, width=2))
-            entries.append(_legend_entry("━━", colour, name))
-        self._tolerance.setPen(pg.mkPen(self._palette[0], style=Qt.PenStyle.DashLine))
-        if self._tolerance.opacity():
-            entries.append(_legend_entry("╌╌", self._palette[0], "tolerance"))
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        kind = event.type()
+        if kind in (QEvent.Type.Leave, QEvent.Type.Resize):
+            self._cursor.hide()
+            self.readout.hide()
+        elif kind in (QEvent.Type.MouseMove, QEvent.Type.MouseButtonPress):
+            x = self._plot.vb.mapSceneToView(QPointF(event.pos())).x()
+            self._read_out(x, on_left=event.pos().x() > self.canvas.width() / 2)
+            if event.buttons() & Qt.MouseButton.LeftButton:
+                self.dragged.emit(x)
+        return False
+
+    def _read_out(self, x: float, on_left: bool) -> None:
+        if not (curves := [curve for curve in self._chart.curves if len(curve.x)]):
+            return
+        x = min((curve.x[_nearest(curve, x)] for curve in curves), key=lambda near: abs(near - x))
+        lines = [f"{x:.3g} s" if self._chart.by_time else f"Iteration {round(x, 2):.10g}"]
+        for curve in curves:
+            if x <= curve.x[-1]:
+                name = curve.name.partition(",")[0]
+                lines.append(self._entry(curve.style, f"{name}: {curve.y[_nearest(curve, x)]:.5g}"))
+        self.readout.setText("<br>".join(lines))
+        self.readout.adjustSize()
+        area = self._plot.vb.sceneBoundingRect().toRect()
+        self.readout.move(area.left() + 4 if on_left else area.right() - self.readout.width(), area.top())
+        self.readout.show()
+        self._cursor.setValue(x)
+        self._cursor.show()
+
+    def _make_items(self) -> None:
+        for item in (*self.curves.values(), *self._tolerances):
+            item.getViewBox().removeItem(item)
+        self.curves, self._tolerances, entries = {}, [], []
+        for curve in self._chart.curves:
+            pen = pg.mkPen(self._colour(curve.style), width=2, style=_dash(curve.style)[0])
+            item = self.curves[curve.name] = pg.PlotCurveItem(antialias=True, pen=pen)
+            (self._right_view if curve.on_right else self._plot.vb).addItem(item)
+            entries.append(self._entry(curve.style, curve.name))
+        for tolerance, style in self._chart.tolerances.items():
+            pen = pg.mkPen(self._colour(style), style=Qt.PenStyle.DashLine)
+            self._tolerances.append(pg.InfiniteLine(np.log10(tolerance), angle=0, pen=pen))
+            self._plot.vb.addItem(self._tolerances[-1], ignoreBounds=True)
+        if self._tolerances:
+            entries.append(self._entry(None, "tolerance", "╌╌"))
         self.legend.setText("&nbsp;&nbsp; ".join(entries))
 
+    def _colour(self, style: int | None) -> str:
+        palette = _PALETTES[self._theme.type]
+        return self._theme.text.as_hex() if style is None else palette[style % len(palette)]
+
+    def _entry(self, style: int | None, name: str, line: str = "") -> str:
+        text = html.escape(name)
+        text = text.replace(" ", "&nbsp;") if len(name) <= _LONGEST_NAME else text
+        return f'<b style="color: {self._colour(style)}">{line or _dash(style)[1]}</b>&nbsp;{text}'
+
     def _align_views(self) -> None:
-        self._energy_view.setGeometry(self._plot.vb.sceneBoundingRect())
+        self._right_view.setGeometry(self._plot.vb.sceneBoundingRect())
 
 
-def _points(values: Sequence[float]) -> tuple[np.ndarray, np.ndarray]:
-    """Iteration numbers and base-10 exponents, thinned, and without values that have no logarithm."""
-    at = np.linspace(0, len(values) - 1, min(len(values), _MOST_POINTS)).round().astype(int)
-    picked = np.array([values[index] for index in at], dtype=float)
-    drawable = np.isfinite(picked) & (picked > 0)
-    return at[drawable] + 1, np.log10(picked[drawable])
+def _dash(style: int | None) -> tuple[Qt.PenStyle, str]:
+    return _DASHES[(style or 0) % STYLES * len(_DASHES) // STYLES]
 
 
-def _inner_points(inner: Sequence[Sequence[float]]) -> tuple[np.ndarray, np.ndarray]:
-    """As `_points`, with each inner solve spread over the step that leads to its outer iteration."""
-    at = np.concatenate([outer + np.linspace(0, 1, len(one) + 1)[1:] for outer, one in enumerate(inner)])
-    numbers, exponents = _points([value for one in inner for value in one])
-    return at[numbers - 1], exponents
-
-
-def _legend_entry(line: str, colour: str, name: str) -> str:
-    unbroken = html.escape(f" {name}").replace(" ", "&nbsp;")
-    return f'<b style="color: {colour}">{line}</b>{unbroken}'
+def _nearest(curve: Curve, x: float) -> int:
+    return int(np.abs(curve.x - x).argmin())

@@ -119,17 +119,7 @@ class ResultLayer(QObject):
             self._layers.remove(layer)
         elif self.source is not None and self.plane is not None and self.frame is not None:
             self.show_before(False)
-            removed = _removed(self.frame, self.plane)
-            sizes = np.abs(removed[removed != 0])
-            limit = float(np.percentile(sizes, 99.5)) if sizes.size else 1.0
-            self.removed_layer = Image(
-                self.plane.embed(removed),
-                name=f"{self.source.name} removed",
-                rgb=False,
-                contrast_limits=(-limit, limit),
-                metadata={SOURCE_KEY: self.source.name},
-                **self.plane.geometry,
-            )
+            self.removed_layer = self._field_layer(_removed(self.frame, self.plane), "removed", signed=True)
             self._insert(self.removed_layer)
         self.changed.emit()
 
@@ -142,14 +132,20 @@ class ResultLayer(QObject):
             layer.name = f"{layer.name} ({description})"
         self._layers.selection.active = layer
 
-    def add_companion(self, source: Image, plane: Plane, image: np.ndarray, suffix: str) -> None:
+    def add_companion(self, source: Image, plane: Plane, image: np.ndarray, suffix: str) -> Image:
         """Add a layer to compare the result with. It shares the result's window, and no run replaces it."""
         self.show_before(False)
-        layer = _like(source, plane, plane.embed(image), suffix)
+        layer = layer_like(source, plane, plane.embed(image), suffix)
         self._companions.append(layer)
         for emitter in _window_events(layer):
             emitter.connect(self._share_window)
         self._insert(layer)
+        return layer
+
+    def add_field(self, field: np.ndarray, suffix: str) -> None:
+        """Add a layer for a quantity on the result's grid, under a window of its own."""
+        self.show_before(False)
+        self._insert(self._field_layer(field.mean(axis=-1) if field.ndim == 3 else field, suffix))
 
     def add_labels(self, marked: np.ndarray, suffix: str) -> None:
         """Add a layer that marks some pixels of the result."""
@@ -157,8 +153,22 @@ class ResultLayer(QObject):
         data = self.plane.embed(marked.astype(np.uint8))
         self._layers.append(Labels(data, name=f"{self.source.name} {suffix}", **self.plane.geometry))
 
+    def _field_layer(self, field: np.ndarray, suffix: str, *, signed: bool = False) -> Image:
+        """Zero is mid-grey if there are negative values, and otherwise black."""
+        assert self.source is not None and self.plane is not None
+        sizes = np.abs(field[np.isfinite(field) & (field != 0)])
+        limit = float(np.percentile(sizes, 99.5)) if sizes.size else 1.0
+        return Image(
+            self.plane.embed(field),
+            name=f"{self.source.name} {suffix}",
+            rgb=False,
+            contrast_limits=(-limit if signed or (field < 0).any() else 0, limit),
+            metadata={SOURCE_KEY: self.source.name},
+            **self.plane.geometry,
+        )
+
     def _create(self, source: Image, plane: Plane, data: np.ndarray) -> Image:
-        layer = self.layer = _like(source, plane, data, self._suffix)
+        layer = self.layer = layer_like(source, plane, data, self._suffix)
         for emitter in _window_events(source, layer):
             emitter.connect(self._share_window)
         self._insert(layer)
@@ -223,7 +233,8 @@ class ResultLayer(QObject):
             self.deleted.emit()
 
 
-def _like(source: Image, plane: Plane, data: np.ndarray, suffix: str) -> Image:
+def layer_like(source: Image, plane: Plane, data: np.ndarray, suffix: str) -> Image:
+    """A layer on `plane` with the look and the unit of `source`."""
     metadata = {key: source.metadata[key] for key in _INHERITED_METADATA if key in source.metadata}
     layer = Image(
         data,

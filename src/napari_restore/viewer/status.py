@@ -18,6 +18,8 @@ _MESSAGES = {
     None: "Iteration {iteration} of at most {limit}, {time}",
     "converged": "Converged after {count} in {time}.",
     "max_iterations": "Reached the limit of {count} in {time}.",
+    "beyond": "Went on to {count} in {time}, past the limit of {limit}.",
+    "paused": "Paused after {count} in {time}.",
     "cancelled": "Stopped after {count} in {time}. The latest image is shown.",
     "diverged": "Diverged after {count} in {time}; the last sound image is shown. "
     "Empty the solver's boxes under Advanced to use its defaults.",
@@ -48,7 +50,8 @@ class RunStatus(QWidget):
 
     def report(self, frame: Frame, where: str) -> None:
         """Show the state of a run on the slice called `where`, which is empty for a 2-D image."""
-        text = _MESSAGES[frame.stop_reason].format(
+        beyond = frame.stop_reason == "max_iterations" and frame.iteration > frame.max_iterations
+        text = _MESSAGES["beyond" if beyond else frame.stop_reason].format(
             iteration=frame.iteration,
             limit=frame.max_iterations,
             count=f"{frame.iteration} iteration{'' if frame.iteration == 1 else 's'}",

@@ -5,10 +5,11 @@ napari's ``thread_worker`` does not serve: it queues every yield, and swallows a
 
 from __future__ import annotations
 
+import math
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from qtpy.QtCore import QObject, QTimer, Signal
 
 if TYPE_CHECKING:
     from napari_restore.engine.run import Run
+    from napari_restore.viewer.recorder import Recorder
 
 Job = Callable[[], tuple[np.ndarray, "Run"] | None]
 """Reads the input and starts a run on it, returning both, or None if there is nothing to do.
@@ -42,10 +44,21 @@ class Frame:
     chosen: dict[str, Any]
     note: str
     inner_residuals: list[list[float]]
+    recorder: Recorder | None
     stop_reason: str | None = None
+    """As in a result, or "paused"."""
     recipe: Any = None
     run: Run | None = None
     """The run itself, once its thread has let go of it."""
+
+
+@dataclass(frozen=True)
+class Course:
+    """Who takes notes of a run, and the iterations between which its stop rules may end it."""
+
+    recorder: Recorder | None = None
+    at_least: int = 0
+    at_most: float = math.inf
 
 
 class _Skipped:
@@ -55,13 +68,14 @@ class _Skipped:
 class _Worker(numba_event.Listener):
     """One job on one thread. It touches no Qt object, so it may outlive the window."""
 
-    def __init__(self, job: Job, previous: _Worker | None, preview_wanted: bool) -> None:
+    def __init__(self, job: Job, course: Course, previous: _Worker | None, preview_wanted: bool) -> None:
         self.preview: Frame | None = None
         self.preview_wanted = preview_wanted
         self.outcome: Frame | BaseException | _Skipped | None = None
         self.compiling: bool = previous is not None and previous.compiling
         self.run: Run | None = None
-        self._cancelled = False
+        self._course = course
+        self._cancelled = self._paused = False
         self.thread: threading.Thread = threading.Thread(
             target=self._work, args=(job, previous and previous.thread), name="napari-restore worker"
         )
@@ -69,8 +83,9 @@ class _Worker(numba_event.Listener):
 
     def cancel(self) -> None:
         self._cancelled = True
-        if (run := self.run) is not None:
-            run.stop()
+
+    def pause(self) -> None:
+        self._paused = True
 
     def on_start(self, event: numba_event.Event) -> None:
         self.compiling = True
@@ -89,41 +104,50 @@ class _Worker(numba_event.Listener):
             self.outcome = error
         finally:
             self.compiling = False
-            self.run = None
+            self.run, self._course = None, Course()
 
     def _iterate(self, before: np.ndarray, run: Run) -> Frame:
-        self.run = run
-        if self._cancelled:
-            run.stop()
-        for _ in run:
+        self.run, course = run, self._course
+        # Once the main thread has ended, Python is waiting for this one in order to exit.
+        while not self._cancelled and threading.main_thread().is_alive():
+            if run.stop_reason and run.iteration >= course.at_least:
+                break
+            reached = run.iteration
+            run.step()
             self.compiling = False
-            # Once the main thread has ended, Python is waiting for this one in order to exit.
-            if self._cancelled or not threading.main_thread().is_alive():
-                run.stop()
-            elif self.preview_wanted:
+            if run.iteration == reached:  # it has diverged, or has nothing to do
+                break
+            if course.recorder:
+                course.recorder.note(run)
+            self._paused |= run.iteration >= course.at_most
+            if self._paused:
+                break
+            if self.preview_wanted:
                 self.preview_wanted = False
-                self.preview = _frame(before, run, run.image)
+                self.preview = self._frame(before, run, run.image)
         result = run.result()
-        return _frame(
-            before, run, result.image, stop_reason=result.stop_reason, recipe=result.recipe, run=run
+        if course.recorder:
+            course.recorder.finish(result.image)
+        reason = "paused" if self._paused and not run.stop_reason else result.stop_reason
+        frame = self._frame(before, run, result.image)
+        return replace(frame, stop_reason=reason, recipe=result.recipe, run=run)
+
+    def _frame(self, before: np.ndarray, run: Run, image: np.ndarray) -> Frame:
+        recorder = self._course.recorder
+        history = run.history | (recorder.scores if recorder else {})
+        return Frame(
+            before,
+            image,
+            run.iteration,
+            run.max_iterations,
+            run.tolerance,
+            run.seconds,
+            {name: list(values) for name, values in history.items()},
+            dict(run.chosen),
+            run.note,
+            list(run.inner_residuals),
+            recorder,
         )
-
-
-def _frame(before: np.ndarray, run: Run, image: np.ndarray, /, **ending: Any) -> Frame:
-    history = {name: list(values) for name, values in run.history.items()}
-    return Frame(
-        before,
-        image,
-        run.iteration,
-        run.max_iterations,
-        run.tolerance,
-        run.seconds,
-        history,
-        dict(run.chosen),
-        run.note,
-        list(run.inner_residuals),
-        **ending,
-    )
 
 
 def _cancel_all(workers: list[_Worker]) -> None:
@@ -162,10 +186,10 @@ class Runner(QObject):
     def running(self) -> bool:
         return self._worker is not None
 
-    def start(self, job: Job, first_preview: float = 0.0) -> None:
+    def start(self, job: Job, course: Course, first_preview: float = 0.0) -> None:
         """Start `job`, dropping the one under way. No preview comes before `first_preview` seconds."""
         _cancel_all(self._latest)
-        self._worker = _Worker(job, self._latest.pop() if self._latest else None, not first_preview)
+        self._worker = _Worker(job, course, self._latest.pop() if self._latest else None, not first_preview)
         self._latest.append(self._worker)
         self._redraw_began = None
         self._next_preview = time.perf_counter() + first_preview if first_preview else None
@@ -179,6 +203,11 @@ class Runner(QObject):
             self.drop()
         else:
             self._worker.cancel()
+
+    def pause(self) -> None:
+        """End the job after this iteration. Another job can take up the run in its last frame."""
+        if self._worker is not None:
+            self._worker.pause()
 
     def drop(self) -> None:
         """End the run and deliver nothing more of it."""

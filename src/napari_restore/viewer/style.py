@@ -1,0 +1,23 @@
+"""The look that the panels add to napari's theme."""
+
+from napari.utils.theme import get_theme
+
+_STYLE = """
+QPushButton#run {{ font-weight: bold; }}
+QPushButton#run:enabled {{ background-color: {accent}; }}
+QProgressBar {{ border: none; background-color: {track}; }}
+QProgressBar::chunk {{ background-color: {accent}; }}
+QLabel#caption {{ color: {faint}; padding: 0; }}
+QPushButton#fold {{ text-align: left; background: transparent; border: none; }}
+QTreeView, QHeaderView, QHeaderView::section {{ background: transparent; border: none; }}
+QTreeView::item {{ padding: 1px 8px 1px 0; }}
+QMenu QCheckBox {{ padding: 4px 8px; }}
+QHeaderView::section {{ color: {faint}; padding: 2px 6px 2px 3px; }}
+QAbstractSpinBox {{ min-width: 36px; }}
+"""
+
+
+def style_sheet(theme_name: str) -> str:
+    theme = get_theme(theme_name)
+    faint = "rgba({}, {}, {}, 170)".format(*theme.text.as_rgb_tuple())
+    return _STYLE.format(accent=theme.current.as_hex(), track=theme.primary.as_hex(), faint=faint)
