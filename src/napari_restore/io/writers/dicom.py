@@ -67,6 +67,8 @@ class DicomSeries:
             check_dicom(source, self._grid)
             if series_uid is not None and not uid.RE_VALID_UID.match(series_uid):
                 raise Refusal(f"{series_uid!r} is not a valid series UID.")
+            # With these, a slice's name need not be compared with every source.
+            self._source_inodes = {file.stat().st_ino for file in source.sources if file.exists()}
         self.series_uid = str(series_uid or uid.generate_uid(prefix=None))
         self._description = description
         self._frames, self._sources = source.frames, source.sources
@@ -80,13 +82,17 @@ class DicomSeries:
     def write_slice(self, index: int, values: Any, file: PathLike) -> None:
         """Write slice number `index`, counted from 0, whole or not at all, over any file but a source."""
         with blaming(file):
-            spare_sources(Path(file), self._sources)
-            dataset = self.dataset(index, values)
-            with replacing(file) as temporary:
-                dataset.save_as(temporary, enforce_file_format=True)
+            path = Path(file)
+            if path.exists() and path.stat().st_ino in self._source_inodes:
+                spare_sources(path, self._sources)
+            self._save(index, values, path)
 
-    def dataset(self, index: int, values: Any) -> Dataset:
-        """Return slice number `index` as it would be written."""
+    def _save(self, index: int, values: Any, file: Path) -> None:
+        dataset = self._dataset(index, values)
+        with replacing(file) as temporary:
+            dataset.save_as(temporary, enforce_file_format=True)
+
+    def _dataset(self, index: int, values: Any) -> Dataset:
         grid, values = self._grid, np.asarray(values)
         if not 0 <= index < len(self):
             raise Refusal(f"the series has slices 0 to {len(self) - 1}, and no slice {index}.")

@@ -30,7 +30,7 @@ _STALE = """
     LargestValidPixelValue IconImageSequence HistogramSequence RealWorldValueMappingSequence
     FloatPixelPaddingValue FloatPixelPaddingRangeLimit DoubleFloatPixelPaddingValue
     DoubleFloatPixelPaddingRangeLimit PixelDataProviderURL CompressionCode ImageLocation LengthToEnd
-    RecognitionCode DataSetType DataSetSubtype ImageDimensions ImageFormat PlanarConfiguration
+    RecognitionCode DataSetType DataSetSubtype ImageDimensions ImageFormat
     NumberOfFrames FrameIncrementPointer FrameDimensionPointer FrameTime FrameTimeVector
     RepresentativeFrameNumber GridFrameOffsetVector DoseGridScaling DimensionOrganizationSequence
     DimensionOrganizationType DimensionIndexSequence ConcatenationUID InConcatenationNumber

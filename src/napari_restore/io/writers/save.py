@@ -66,6 +66,8 @@ def write(
         own = _storable(image.dtype)
         kind, grid, stored = _plan(path, source, image.shape, overwrite, origin, factors, dtype, image)
         file = Path(path).resolve()
+        if kind == "tiff" and own == np.float64:
+            own = np.dtype(np.float32)  # ITK, for one, reads no 64-bit TIFF
         if kind in _WRITERS:
             with replacing(file) as temporary:
                 _WRITERS[kind](temporary, Output(image, source, grid, stored or own, description))
@@ -75,7 +77,7 @@ def write(
         with (target.replacing_folder if kind == "series" else replacing)(file) as staged:
             for index, plane in enumerate(planes(image, grid)):
                 member = staged / series.file_name(index) if kind == "series" else staged
-                series.dataset(index, plane).save_as(member, enforce_file_format=True)
+                series._save(index, plane, member)
 
 
 def check_target(
@@ -94,7 +96,7 @@ def check_target(
 
 
 def describe(recipe: Recipe) -> str:
-    """Sum up `recipe` in one line for a file's header. Arrays, and text that could be a path, are left out."""
+    """Sum up `recipe` in one line for a file's header. Arrays and possible paths are left out."""
     settings = [
         f"{name}={value:.4g}" if isinstance(value, float) else f"{name}={value}"
         for name, value in (recipe.settings | recipe.chosen).items()
