@@ -24,11 +24,23 @@ contributions:
     - id: napari-restore.read
       title: Read DICOM or NIfTI
       python_name: napari_restore.viewer.reader:get_reader
-    - id: napari-restore.write
-      title: Save an image with its geometry
-      python_name: napari_restore.viewer.writer:write_image
+    - id: napari-restore.write_tiff
+      title: Save as TIFF
+      python_name: napari_restore.viewer.writer:write_tiff
+    - id: napari-restore.write_dicom
+      title: Save as a DICOM slice
+      python_name: napari_restore.viewer.writer:write_dicom
+    - id: napari-restore.write_nifti
+      title: Save as NIfTI
+      python_name: napari_restore.viewer.writer:write_nifti
+    - id: napari-restore.write_png
+      title: Save as PNG
+      python_name: napari_restore.viewer.writer:write_png
+    - id: napari-restore.write_npy
+      title: Save as a NumPy array
+      python_name: napari_restore.viewer.writer:write_npy
     - id: napari-restore.write_series
-      title: Save a DICOM series
+      title: Save as a DICOM series
       python_name: napari_restore.viewer.writer:write_series
     - id: napari-restore.sample_abdomen
       title: Abdominal CT (synthetic)
@@ -90,11 +102,11 @@ contributions:
       ]
       accepts_directories: true
   writers:
-    - command: napari-restore.write
+    - command: napari-restore.write_tiff
       display_name: TIFF with pixel size
       layer_types: ["image"]
       filename_extensions: [".tif", ".tiff"]
-    - command: napari-restore.write
+    - command: napari-restore.write_dicom
       display_name: DICOM slice
       layer_types: ["image"]
       filename_extensions: [".dcm", ".ima"]
@@ -102,15 +114,15 @@ contributions:
       display_name: DICOM series folder
       layer_types: ["image"]
       filename_extensions: []
-    - command: napari-restore.write
+    - command: napari-restore.write_nifti
       display_name: NIfTI
       layer_types: ["image"]
       filename_extensions: [".nii.gz", ".nii"]
-    - command: napari-restore.write
+    - command: napari-restore.write_png
       display_name: PNG
       layer_types: ["image"]
       filename_extensions: [".png"]
-    - command: napari-restore.write
+    - command: napari-restore.write_npy
       display_name: NumPy
       layer_types: ["image"]
       filename_extensions: [".npy"]

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,15 +10,35 @@ import napari
 import numpy as np
 from napari.utils.transforms import CompositeAffine
 
-from napari_restore.io import Scan, write
+from napari_restore.io import Scan, WriteError, write
 from napari_restore.io.writers import describe, target
 from napari_restore.viewer.reader import layer_data
 
 _TRANSFORM = ("scale", "translate", "rotate", "shear")
 
 
-def write_image(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
-    """Save an image layer in the format of `path`'s ending. The dialog has asked about overwriting."""
+def _write_layer(ending: str, path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
+    """Save an image layer. A `path` that names no format gets `ending`, since not every dialog adds it."""
+    as_named = ending == os.sep or target.named_format(path) is not None
+    full_path = path if as_named and ending != os.sep else path + ending
+    try:
+        # The dialog has asked about overwriting, but only under the name that it saw.
+        _save(full_path, data, attributes, overwrite=as_named)
+    except WriteError as error:
+        # napari takes a ValueError to mean that no writer was found, and would drop the message.
+        raise OSError(str(error)) from error
+    return [str(Path(full_path))]
+
+
+write_tiff = partial(_write_layer, ".tif")
+write_dicom = partial(_write_layer, ".dcm")
+write_series = partial(_write_layer, os.sep)
+write_nifti = partial(_write_layer, ".nii.gz")
+write_png = partial(_write_layer, ".png")
+write_npy = partial(_write_layer, ".npy")
+
+
+def _save(path: str, data: Any, attributes: dict[str, Any], overwrite: bool) -> None:
     image = data[0] if attributes.get("multiscale") else data
     metadata = attributes.get("metadata", {})
     scan: Scan | None = metadata.get("scan")
@@ -39,14 +60,7 @@ def write_image(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
     elif placement is None:
         scan = _stand_in(image, scan, attributes, list(range(len(sides))))
     description = describe(metadata["recipe"]) if "recipe" in metadata else ""
-    write(path, image, scan, description=description, overwrite=True, **placement or {})
-    return [path]
-
-
-def write_series(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
-    """Save an image layer as a folder of DICOM slices, even if its name has a dot."""
-    write_image(path.rstrip("/" + os.sep) + os.sep, data, attributes)
-    return [path]
+    write(path, image, scan, description=description, overwrite=overwrite, **placement or {})
 
 
 def _placement(scan: Scan, attributes: dict[str, Any]) -> dict[str, Any] | None:

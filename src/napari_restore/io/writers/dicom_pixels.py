@@ -78,7 +78,12 @@ def _rescaling(header: Dataset, low: float, high: float, is_hu: bool) -> tuple[n
 
 
 def _set_pixels(header: Dataset, stored: np.ndarray, photometric: str) -> None:
-    for keyword in ("ModalityLUTSequence", "PlanarConfiguration", "PixelPaddingValue", "PixelPaddingRangeLimit"):
+    for keyword in (
+        "ModalityLUTSequence",
+        "PlanarConfiguration",
+        "PixelPaddingValue",
+        "PixelPaddingRangeLimit",
+    ):
         header.pop(keyword, None)
     header.set_pixel_data(stored, photometric, 8 * stored.itemsize, generate_instance_uid=False)
 

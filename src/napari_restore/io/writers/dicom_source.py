@@ -48,6 +48,11 @@ def frame_header(frame: Frame) -> Dataset:
                 for item in (groups[index].get(macro) or ())[:1]:
                     header.update(_public_copy(item, swap))
         header.file_meta = copy.deepcopy(whole.file_meta)
+    # ACR-NEMA files have only the forerunners of these two, which ITK reads in their place.
+    for old in ("ImagePosition", "ImageOrientation"):
+        if len(values := numbers(header, old)):
+            header.setdefault(f"{old}Patient", decimals(values))
+            del header[old]
     offsets = numbers(header, "GridFrameOffsetVector")
     position, axes = numbers(header, "ImagePositionPatient", 3), directions(header)
     if number and number < len(offsets) and len(position) and axes is not None:

@@ -51,14 +51,17 @@ def slice_name(index: int) -> str:
     return f"slice-{index + 1:05d}.dcm"
 
 
+def named_format(path: PathLike) -> str | None:
+    return next((name for end, name in _FORMATS.items() if os.fspath(path).lower().endswith(end)), None)
+
+
 def format_of(path: PathLike) -> str:
     """Return the format that `path` asks for. "series" is a folder of DICOM slices."""
     file = Path(path)
     if os.fspath(path).endswith(("/", os.sep)):
         return "series"
-    for ending, name in _FORMATS.items():
-        if file.name.lower().endswith(ending):
-            return name
+    if name := named_format(path):
+        return name
     if file.is_dir() or not file.suffix:
         return "series"
     raise Refusal(
