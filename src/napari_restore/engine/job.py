@@ -55,7 +55,7 @@ class Job:
         self.result_shape, self.result_type = layout.enlarged(task.factors), result_type(self.image.dtype)
         self.pieces = Tiling.of(layout, task.factors, None if whole else task.tile_margin)
         self._require_working_memory()
-        self._ready: dict[Any, tuple[Block, NDArray[Any] | None]] = {}
+        self._ready: dict[int, tuple[Block, NDArray[Any] | None]] = {}
         spacing = layout.relative_spacing(task.spacing)
         fresh = self._choose(spacing)
         if chosen is not None:
@@ -87,7 +87,7 @@ class Job:
         samples = [sort_cutout(self.read(piece), self.task, self.pieces, padding) for piece in pieces]
         units = Units.of([sample.pixels for sample in samples])
         blocks = [Block(sample.pixels, units, spacing) for sample in samples]
-        self._ready = {_key(p): (b, s.alpha) for p, b, s in zip(pieces, blocks, samples, strict=True)}
+        self._ready = {p.number: (b, s.alpha) for p, b, s in zip(pieces, blocks, samples, strict=True)}
         chosen = self.task.method_names() | units._asdict() | self.task.choose(blocks)
         return chosen if padding is None else chosen | {"padding": padding}
 
@@ -101,7 +101,7 @@ class Job:
         return None if found is None else float(view[0, 0][found][0])
 
     def _agree_on_iterations(self) -> None:
-        """Tiles that stop at different iterations differ along their seams, so all make as many as the samples."""
+        """Tiles that stop at different iterations differ along their seams, so all make equally many."""
         results = in_parallel(
             lambda p: self.settled.solve(p, self.read(p)),
             self.pieces.samples(_SAMPLES)[1::2] or [self.pieces[0]],
@@ -120,7 +120,7 @@ class Job:
         return Cutout(self.layout.read(self.image, piece.index, piece.reach), ignore, holes)
 
     def start(self, piece: Piece, diagnostics: bool) -> Run:
-        block, alpha = self._ready.pop(_key(piece), None) or self.settled.sort(self.read(piece))
+        block, alpha = self._ready.pop(piece.number, None) or self.settled.sort(self.read(piece))
         return self.settled.start(block, alpha, piece.index, diagnostics)
 
     def empty_result(self) -> NDArray[Any]:
@@ -169,21 +169,17 @@ class Job:
     def solve(self, callback: Callback | None = None, diagnostics: bool = False) -> Result:
         """Solve everything in memory. After a callback's stop, the pieces not begun get no iterations."""
         image = self.empty_result() if len(self.pieces) > 1 else None
-        results: dict[Any, Result] = {}
+        results: dict[int, Result] = {}
 
         def keep(piece: Piece, result: Result) -> None:
             if image is not None:
                 image[self.pieces.target(piece)] = result.image
-            results[_key(piece)] = result if image is None else replace(result, image=image)
+            results[piece.number] = result if image is None else replace(result, image=image)
 
         self.solve_each(keep, threading.Event(), None, callback, diagnostics)
         for piece in self.pieces:
-            if _key(piece) not in results:
+            if piece.number not in results:
                 keep(piece, self.settled.finish(self.start(piece, diagnostics), piece))
         ordered = [results[key] for key in sorted(results)]
         longest = max(ordered, key=lambda result: result.iterations)
         return replace(longest, stop_reason=worst_reason(result.stop_reason for result in ordered))
-
-
-def _key(piece: Piece) -> tuple[int, ...]:
-    return (*piece.index, *(side.start for side in piece.core))

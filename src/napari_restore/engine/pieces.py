@@ -1,4 +1,4 @@
-"""Dividing an array into the pieces that are solved one at a time: its slices or volumes, or tiles of them."""
+"""Dividing an array into the pieces that are solved one at a time: slices, volumes or their tiles."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -19,6 +19,7 @@ _ALIGNMENT = 8  # so that the pyramids of neighbouring tiles pair the same pixel
 
 
 class Piece(NamedTuple):
+    number: int
     index: Index  # in the stack
     core: Box  # what it contributes
     reach: Box  # what it reads: the core and a margin
@@ -72,7 +73,9 @@ class Tiling:
             slice(max(side.start - margin, 0), min(side.stop + margin, cuts[-1]))
             for side, margin, cuts in zip(core, self.margins, self.cuts, strict=True)
         )
-        return Piece(tuple(map(int, place[:split])), core, reach)
+        return Piece(
+            int(np.ravel_multi_index(tuple(place), self.shape)), tuple(map(int, place[:split])), core, reach
+        )
 
     def samples(self, count: int) -> list[Piece]:
         """A few pieces from all over the array: evenly spaced slices, and tiles off the diagonal too."""

@@ -66,4 +66,4 @@ def cg(
     )
     solution = np.reshape(solution, target.shape)
     rest = target / length - operator(solution)
-    return solution * length, [*residuals[1:], math.sqrt(inner(rest, rest))]
+    return solution * np.float32(length), [*residuals[1:], math.sqrt(inner(rest, rest))]

@@ -1,5 +1,6 @@
-"""Loading a recipe, and spelling it as Python."""
+"""Loading a recipe, and spelling it as Python, as a command or in words."""
 
+import json
 import os
 from pathlib import Path
 from typing import Any
@@ -55,3 +56,34 @@ def python_call(recipe: Recipe) -> str:
         else:
             arguments.append(f"{name}={value!r}")
     return f"nr.{recipe.task}({', '.join(arguments)})"
+
+
+def shell_command(recipe: Recipe) -> str:
+    """The command that does the same to a file, which brings its own spacing and channels."""
+    words = ["napari-restore", recipe.task.removeprefix("remove_"), "INPUT", "OUTPUT"]
+    words += ["--mask", "MASK"] * (recipe.task == "inpaint")
+    for name, value in recipe.settings.items():
+        option = "--" + name.replace("_", "-")
+        if name in ("spacing", "channel_axis"):
+            continue
+        if isinstance(value, bool):
+            words.append(option if value else option.replace("--", "--no-"))
+        elif isinstance(value, dict):
+            words += [option, value["name"]]
+            words += [f"--parameter={key}={item}" for key, item in value.items() if key != "name"]
+        elif name == "psf":
+            words += [
+                option,
+                '"' + json.dumps(value, separators=(",", ":")) + '"',
+            ]  # quotes that every shell takes
+        else:
+            words += [option, *map(str, value if isinstance(value, list) else [value])]
+    return " ".join(words)
+
+
+def summary(recipe: Recipe) -> str:
+    """A few words on the processing, for the header of a written image."""
+    known = recipe.chosen | recipe.settings
+    figures = [f"{name} {known[name]:.4g}" for name in ("strength", "noise") if name in known]
+    details = ", ".join([str(known.get("model", "")), *figures, *["3-D"] * bool(known.get("volume"))])
+    return f"{recipe.task.replace('_', ' ')} ({details}) by napari-restore {recipe.version}"

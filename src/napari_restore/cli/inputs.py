@@ -1,0 +1,80 @@
+"""From a scan and the options to a job."""
+
+import argparse
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_restore import io
+from napari_restore.engine.job import Job
+from napari_restore.engine.lazy import is_lazy
+from napari_restore.numerics import masks
+from napari_restore.tasks.registry import make_job
+
+
+def read_one(path: Path) -> io.Scan:
+    scans = io.read(path)
+    if len(scans) > 1:
+        raise ValueError(
+            f"{path} holds {len(scans)} series or images. Name one, or use napari-restore apply."
+        )
+    return scans[0]
+
+
+class _SliceBySlice:
+    """A lazy series that is indexed without dask, whose every look-up takes longer in a longer series."""
+
+    def __init__(self, scan: io.Scan) -> None:
+        self.scan, self.shape, self.dtype = scan, scan.values.shape, scan.values.dtype
+
+    def __getitem__(self, key: tuple[Any, ...]) -> NDArray[Any]:
+        first, rest = key[0], key[1:]
+        if isinstance(first, slice):
+            return np.stack([self.scan.slice(index)[rest] for index in range(self.shape[0])[first]])
+        return self.scan.slice(first)[rest]
+
+
+def _holes_by_value(
+    low: float | None, high: float | None, growth: int, values: NDArray[Any]
+) -> NDArray[np.bool_]:
+    found = masks.missing(values)
+    if low is not None or high is not None:
+        found |= masks.in_range(values, low, high, channel_axis=0)
+    return masks.grown(found, growth)
+
+
+def holes(task: str, options: argparse.Namespace) -> Any:
+    """The mask that the options ask for: an array, or a rule that makes one from the values."""
+    file, low, high, growth = (getattr(options, name, None) for name in ("mask", "above", "below", "grow"))
+    by_value = low is not None or high is not None
+    if task != "inpaint":
+        if file or by_value or growth:
+            raise ValueError(
+                f"--mask, --above, --below and --grow are for inpainting, but the recipe is for {task}."
+            )
+        return None
+    if file and by_value:
+        raise ValueError("give the holes by --mask or by value, not both.")
+    if not file:
+        return partial(_holes_by_value, low, high, growth or 0)
+    scan = read_one(file)
+    values = np.asarray(scan.values)
+    return masks.grown(values[..., :3].any(axis=-1) if scan.rgb else values, growth or 0)
+
+
+def job_for(
+    scan: io.Scan, task: str, settings: dict[str, Any], mask: Any, chosen: dict[str, Any] | None = None
+) -> Job:
+    """Spacing and channels that ``settings`` lack come from the file."""
+    own: dict[str, Any] = {"channel_axis": scan.channel_axis}
+    if scan.spacing and len(scan.spacing) >= 2 + bool(settings.get("volume")):
+        own["spacing"] = scan.spacing
+    if scan.padding:
+        own["ignore"] = partial(masks.in_range, low=scan.padding[0], high=scan.padding[1])
+    if mask is not None:
+        own["mask"] = mask
+    image = _SliceBySlice(scan) if is_lazy(scan.values) else scan.values
+    return make_job(task, image, own | settings, chosen=chosen)

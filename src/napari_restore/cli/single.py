@@ -1,0 +1,89 @@
+"""The five commands that restore one image or series."""
+
+import argparse
+import json
+import tempfile
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_restore import io
+from napari_restore.cli.inputs import holes, job_for, read_one
+from napari_restore.cli.messages import SUCCEEDED
+from napari_restore.cli.solving import restore
+from napari_restore.engine.atomic import PARTIAL_PREFIX
+from napari_restore.io.writers import WriteError, check_target
+from napari_restore.models.table import select
+from napari_restore.numerics import psf
+from napari_restore.tasks.registry import TASKS
+
+
+def run(options: argparse.Namespace) -> int:
+    scan = read_one(options.input)
+    try:
+        job = job_for(scan, options.task, _settings(options, scan), holes(options.task, options))
+        check_target(options.output, scan, job.result_shape, options.overwrite, dtype=options.dtype)
+        _check_recipe_path(options)
+        with tempfile.TemporaryDirectory(
+            prefix=PARTIAL_PREFIX, dir=options.output.absolute().parent
+        ) as folder:
+            restore(job, scan, options.output, Path(folder), options)
+    except (io.ReadError, WriteError):
+        raise
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"Cannot restore {options.input}: {error}") from None
+    if options.save_recipe:
+        job.recipe.save(options.save_recipe)
+    return SUCCEEDED
+
+
+def _check_recipe_path(options: argparse.Namespace) -> None:
+    path = options.save_recipe
+    if path is None:
+        return
+    if path.suffix.lower() != ".json":  # so that it cannot be an image's name
+        raise WriteError(f"Cannot write the recipe {path}: its name must end in .json.")
+    if not path.absolute().parent.is_dir():
+        raise WriteError(f"Cannot write the recipe {path}: its folder does not exist.")
+    if path.exists() and not options.overwrite:
+        raise WriteError(f"Cannot write the recipe {path}: it exists. Pass --overwrite to replace it.")
+
+
+def _settings(options: argparse.Namespace, scan: io.Scan) -> dict[str, Any]:
+    names = [item.name for item in fields(TASKS[options.task])]
+    settings = {name: value for name in names if (value := getattr(options, name, None)) is not None}
+    if len(settings.get("factor", ())) == 1:
+        (settings["factor"],) = settings["factor"]
+    if options.task == "deblur":
+        settings["psf"] = _psf(options, scan)
+    if options.parameter:
+        name = select(options.task, options.model, options.solver, bool(options.volume))[1].name
+        settings["solver"] = {"name": name} | dict(map(_parameter, options.parameter))
+    return settings
+
+
+def _parameter(text: str) -> tuple[str, float | str]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise ValueError(f"--parameter takes NAME=VALUE, such as b=0.5, not {text!r}.")
+    try:
+        return name, float(value)
+    except ValueError:
+        return name, value
+
+
+def _psf(options: argparse.Namespace, scan: io.Scan) -> Any:
+    if options.psf is not None:
+        inline = options.psf.lstrip().startswith("[[")
+        return json.loads(options.psf) if inline else np.asarray(read_one(Path(options.psf)).values)
+    spacing = (options.spacing or scan.spacing) if options.mm else (1, 1)
+    if spacing is None:
+        raise ValueError("--mm needs a pixel size, which the file does not give. Add --spacing.")
+    if options.disc is not None:
+        return psf.disc(options.disc, spacing=spacing[-2:])
+    if options.motion is not None:
+        return psf.motion(*options.motion, spacing=spacing[-2:])
+    sigma = options.gaussian if options.fwhm is None else options.fwhm / psf.FWHM_PER_SIGMA
+    return psf.gaussian(sigma, spacing=spacing[-2:])
