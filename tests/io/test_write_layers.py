@@ -107,3 +107,10 @@ def test_a_name_without_an_ending_gets_that_of_the_chosen_type(viewer, tmp_path)
     assert sitk.ReadImage(tmp_path / "weight 1.5.nii.gz").GetSize() == (8, 6, 3)
     with pytest.raises(OSError, match="exists already"):
         save_as("NIfTI", viewer, tmp_path / "weight 1.5")
+
+
+def test_overshoot_in_one_slice_of_an_8_bit_stack_is_saturated_in_png(viewer, tmp_path):
+    scan = io.Scan(np.full((3, 2, 2), 9, np.uint8), "")
+    layer = Image(np.array([[[-2, 0.6], [7, 260]]]), translate=(1, 0, 0), metadata={"scan": scan})
+    layer.save(str(tmp_path / "out.png"), plugin=PLUGIN)
+    assert io.read(tmp_path / "out.png")[0].values.tolist() == [[0, 1], [7, 255]]

@@ -53,7 +53,9 @@ def _save(path: str, data: Any, attributes: dict[str, Any], overwrite: bool) -> 
             )
     sides = image.shape[:-1] if attributes.get("rgb") else image.shape
     axes = [axis for axis, side in enumerate(sides) if side > 1]
-    if len(axes) == 2 < len(sides) and kind in ("tiff", "png", "npy"):
+    # PNG is flat anyway, and needs the real source to choose its bits.
+    flat_formats = ("tiff", "npy") if placement and min(sides[-2:]) > 1 else ("tiff", "npy", "png")
+    if len(axes) == 2 < len(sides) and kind in flat_formats:
         # One slice of a stack, along whichever axes, becomes a plain picture.
         image = image[tuple(slice(None) if axis in axes else 0 for axis in range(len(sides)))]
         scan, placement = _stand_in(image, scan, attributes, axes), None

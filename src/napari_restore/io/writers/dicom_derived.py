@@ -46,7 +46,7 @@ _REQUIRED = """
     PatientName PatientID PatientBirthDate PatientSex StudyDate StudyTime StudyID AccessionNumber
     ReferringPhysicianName Manufacturer
 """.split()  # noqa: SIM905
-_REQUIRED_BY_CLASS = {
+_REQUIRED_BY_CLASS: dict[str, dict[str, str | None]] = {
     uid.CTImageStorage: {
         "KVP": None,
         "AcquisitionNumber": None,

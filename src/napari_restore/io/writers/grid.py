@@ -54,7 +54,7 @@ def place(
     whole = tuple(shape if source is None else source.values.shape)
     # An array from no picture file does not say whether it has colour.
     guessed = (source is None or source.format == "npy") and len(whole) == 3 and whole[-1] in (3, 4)
-    colour = guessed or (source is not None and source.rgb)
+    colour = (guessed and tuple(shape[-1:]) == whole[-1:]) or (source is not None and source.rgb)
     sides, source_sides = (tuple(shape[:-1]), whole[:-1]) if colour else (tuple(shape), whole)
     if len(sides) < 2 or 0 in shape:
         raise Refusal(f"an array of shape {tuple(shape)} is not an image with rows and columns.")
@@ -80,8 +80,8 @@ def place(
             f"an image of shape {tuple(shape)} reaches outside its source of shape {whole}. "
             "Check origin and factors."
         )
-    size, source_size, start, zoom = (tuple(array.tolist()) for array in (size, source_size, start, zoom))
-    return Grid(size, source_size, start, zoom, shape[-1] if colour else 0)
+    per_axis = [tuple(array.tolist()) for array in (size, source_size, start, zoom)]
+    return Grid(per_axis[0], per_axis[1], per_axis[2], per_axis[3], shape[-1] if colour else 0)
 
 
 def _per_axis(name: str, given: Sequence[float] | np.ndarray, ndim: int, default: float) -> np.ndarray:
