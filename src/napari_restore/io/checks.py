@@ -1,5 +1,6 @@
 """What every reader refuses, and how it says so."""
 
+import logging
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -36,6 +37,17 @@ def reading(path: Path) -> Iterator[None]:
         else:
             cause = f"it is damaged or cut short; export it again. ({' '.join(str(error).split())})"
         raise ReadError(f"Cannot read {path}: {cause}") from error
+
+
+@contextmanager
+def unlogged(library: str) -> Iterator[None]:
+    """Hold back a library's log of damage, which would add lines to the one error that reports it."""
+    logger = logging.getLogger(library)
+    disabled, logger.disabled = logger.disabled, True
+    try:
+        yield
+    finally:
+        logger.disabled = disabled
 
 
 def check_shape(shape: Sequence[int], colours: int = 1) -> None:

@@ -20,6 +20,8 @@ SUFFIXES = (".dcm", ".dicom", ".ima")
 _PIXEL_KEYWORDS = {0x7FE00010: "PixelData", 0x7FE00008: "FloatPixelData", 0x7FE00009: "DoubleFloatPixelData"}
 # A file without a preamble starts with its first tag: group 2 or 8, in either byte order.
 _FIRST_GROUPS = (b"\x02\x00", b"\x08\x00", b"\x00\x08")
+# pydicom would try GDCM first, which aborts the process on a damaged JPEG 2000 stream.
+_PLUGINS = ("pyjpegls", "pylibjpeg", "pillow", "pydicom", "gdcm")
 _UNDEFINED_LENGTH = 0xFFFFFFFF
 _ITEM = b"\xfe\xff\x00\xe0"
 
@@ -97,13 +99,15 @@ def decode(path: Path, index: int | None) -> tuple[np.ndarray, Dataset]:
     # ACR-NEMA files are older than the first two attributes.
     options: dict[str, Any] = {"samples_per_pixel": 1, "photometric_interpretation": "MONOCHROME2"}
     options |= as_pixel_options(dataset, pixel_keyword=header.pixel_keyword, pixel_vr=header.pixel_vr)
+    decoder = get_decoder(header.syntax)
+    plugin = next((name for name in _PLUGINS if name in decoder.available_plugins), "")
     with path.open("rb") as stream:
         source: Any = stream
         if header.syntax == uid.DeflatedExplicitVRLittleEndian:
             source = pydicom.dcmread(stream, force=True)[header.pixel_keyword].value
         else:
             stream.seek(header.offset)
-        stored, _ = get_decoder(header.syntax).as_array(source, index=index or 0, **options)
+        stored, _ = decoder.as_array(source, index=index or 0, decoding_plugin=plugin, **options)
     if text(dataset, "PhotometricInterpretation") == "PALETTE COLOR":
         stored = apply_color_lut(stored, dataset)[..., :3]
     return stored, dataset
@@ -143,7 +147,8 @@ def _syntax(dataset: Dataset) -> uid.UID:
 def _why_no_pixels(dataset: Dataset, marked: bool) -> Refusal:
     sop_class = dataset.file_meta.get("MediaStorageSOPClassUID") or text(dataset, "SOPClassUID")
     kind = uid.UID(sop_class).name
-    if "Image Storage" in kind or "BitsAllocated" in dataset or (marked and not len(dataset)):
+    describes_pixels = "Rows" in dataset and "BitsAllocated" in dataset
+    if "Image Storage" in kind or describes_pixels or (marked and not len(dataset)):
         return Refusal(CUT_SHORT)
     if not kind:
         return NotAnImage("it is not a DICOM image.")

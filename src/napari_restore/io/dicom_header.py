@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from pydicom import Dataset
 from pydicom.datadict import dictionary_VR
+from pydicom.dataelem import RawDataElement
 from pydicom.pixels import apply_modality_lut
 from pydicom.tag import BaseTag, Tag
 
@@ -144,7 +145,7 @@ def numbers(dataset: Dataset, keyword: str) -> list[float]:
         values = [float(part) for part in text(dataset, keyword).split("\\") if part.strip()]
     elif (element := dataset.get_item(tag)) is None:
         return []
-    elif element.is_raw and vr == "US" and len(element.value) == 2:
+    elif isinstance(element, RawDataElement) and element.value and vr == "US" and len(element.value) == 2:
         return [int.from_bytes(element.value, "little" if element.is_little_endian else "big")]
     else:
         value = dataset[tag].value

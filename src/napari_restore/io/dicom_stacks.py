@@ -52,7 +52,7 @@ def stacks(frames: Iterable[Frame]) -> Iterator[Stack]:
         alike[frame.series, frame.kind, frame.located].append(frame)
     for members in alike.values():
         if members[0].located:
-            for parallel in _by_plane(members):
+            for parallel in sorted(_by_plane(members), key=len, reverse=True):
                 yield from _without_repeats(parallel)
         elif members[0].index is not None:
             yield Stack(members, ("Its frames have no positions, so they are in the order of the file.",))

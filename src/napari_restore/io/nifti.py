@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured
 
-from napari_restore.io.checks import CUT_SHORT, Refusal, check_dtype, check_memory, check_shape
+from napari_restore.io.checks import CUT_SHORT, Refusal, check_dtype, check_memory, check_shape, unlogged
 from napari_restore.io.scan import Scan
 
 _MM_PER_UNIT = {1: 1000.0, 3: 0.001}  # by the low bits of xyzt_units: metres, micrometres
@@ -20,7 +20,8 @@ def read_nifti(path: Path) -> list[Scan]:
     import nibabel  # slow to import
 
     try:
-        image: Any = nibabel.load(path, mmap=False)
+        with unlogged("nibabel.global"):
+            image: Any = nibabel.load(path, mmap=False)
     except nibabel.filebasedimages.ImageFileError as error:
         raise Refusal("it is not a NIfTI file, or it is cut short.") from error
     header, proxy = image.header, image.dataobj

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_restore.io.checks import CUT_SHORT, Refusal, check_dtype, check_memory, check_shape
+from napari_restore.io.checks import CUT_SHORT, Refusal, check_dtype, check_memory, check_shape, unlogged
 from napari_restore.io.scan import Scan
 
 _PNG_START = b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR"
@@ -41,7 +41,7 @@ def read_tiff(path: Path) -> list[Scan]:
     with path.open("rb") as stream:
         if stream.read(4) not in _TIFF_STARTS:
             raise Refusal("it is not a TIFF file.")
-    with tifffile.TiffFile(path) as file:
+    with unlogged("tifffile"), tifffile.TiffFile(path) as file:
         _check_last_page(file)
         return [_tiff_scan(series, file.imagej_metadata, path) for series in file.series]
 
