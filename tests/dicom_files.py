@@ -14,6 +14,29 @@ def ct_slice(stored=STORED, **attributes):
     return dataset
 
 
+def item(**attributes):
+    dataset = Dataset()
+    dataset.update(attributes)
+    return [dataset]
+
+
 def save(dataset, path):
     dataset.save_as(path, enforce_file_format=True)
     return path
+
+
+def save_series(folder, heights, *, shift=0.0, **attributes):
+    """Axial slices of STORED plus their rank in `heights`, with names and numbers that run the other way."""
+    folder.mkdir(parents=True, exist_ok=True)
+    common = {
+        "SeriesInstanceUID": uid.generate_uid(),
+        "ImageOrientationPatient": [1, 0, 0, 0, 1, 0],
+        "PixelSpacing": [0.5, 2],
+    }
+    paths = []
+    for rank, height in enumerate(heights):
+        dataset = ct_slice(STORED + rank, **common | attributes)
+        dataset.ImagePositionPatient = [10, round(20 + shift * height, 4), height]
+        dataset.InstanceNumber = 99 - rank
+        paths.append(save(dataset, folder / f"IM{99 - rank}"))
+    return paths

@@ -1,21 +1,24 @@
 import numpy as np
 import pydicom
 import pytest
-from dicom_files import STORED, ct_slice, save
-from pydicom import Dataset, uid
+from dicom_files import STORED, ct_slice, item, save
+from pydicom import uid
+from pydicom.data import get_testdata_file
+from pydicom.pixels import get_decoder
 
-from napari_restore.io import ReadError, is_dicom_image, read_dicom
+from napari_restore import io
+from napari_restore.io import ReadError
+from napari_restore.io.dicom_file import is_dicom_image
+
+
+def read_dicom(path):
+    (scan,) = io.read(path)
+    return scan
 
 
 @pytest.fixture
 def read(tmp_path):
     return lambda dataset, name="slice.dcm": read_dicom(save(dataset, tmp_path / name))
-
-
-def item(**attributes):
-    dataset = Dataset()
-    dataset.update(attributes)
-    return [dataset]
 
 
 def test_values_are_rescaled_to_hu(read):
@@ -138,11 +141,89 @@ def test_cut_file_is_claimed_and_explained(tmp_path, lost):
 
 @pytest.mark.parametrize(
     ("attributes", "cause"),
-    [({"Rows": 65535, "Columns": 65535}, "above the limit"), ({"NumberOfFrames": 2}, "2 frames")],
+    [
+        ({"Rows": 65535, "Columns": 65535}, "above the limit"),
+        ({"NumberOfFrames": 2}, "cut short"),
+        ({"NumberOfFrames": 2**31 - 1}, "above the limit"),
+    ],
 )
 def test_refusals(read, attributes, cause):
     with pytest.raises(ReadError, match=cause):
         read(ct_slice(**attributes))
+
+
+def shipped(name):
+    return read_dicom(get_testdata_file(name, download=False))
+
+
+@pytest.mark.parametrize(
+    "form", ["implicit", "bigendian", "RLE", "jpeg_ls_lossless", "jp2klossless", "padded"]
+)
+def test_syntaxes_that_pydicom_ships(form):
+    np.testing.assert_array_equal(shipped(f"MR_small_{form}.dcm").values, shipped("MR_small.dcm").values)
+
+
+def test_deflated(read):
+    dataset = ct_slice()
+    dataset.file_meta.TransferSyntaxUID = uid.DeflatedExplicitVRLittleEndian
+    np.testing.assert_array_equal(read(dataset).values, STORED - 1024)
+
+
+@pytest.mark.parametrize(
+    ("name", "error"),
+    [("SC_rgb_jpeg_gdcm.dcm", 0), ("SC_rgb_jpeg_dcmtk.dcm", 4), ("SC_ybr_full_422_uncompressed.dcm", 4)],
+)
+def test_lossless_jpeg_and_ybr_give_rgb(name, error):
+    scan, expected = shipped(name), shipped("SC_rgb_rle.dcm").values
+    assert scan.channel_axis == -1 and expected[0, 0].tolist() == [255, 0, 0]
+    assert np.abs(scan.values.astype(int) - expected).mean() <= error
+
+
+def test_palette(read):
+    dataset = ct_slice(np.array([[0, 1, 2]], np.uint16), PhotometricInterpretation="PALETTE COLOR")
+    table = np.arange(9, dtype="<u2").reshape(3, 3) * 1000
+    for colour, entries in zip(("Red", "Green", "Blue"), table.T, strict=True):
+        dataset.add_new(f"{colour}PaletteColorLookupTableDescriptor", "US", [3, 0, 16])
+        dataset.add_new(f"{colour}PaletteColorLookupTableData", "OW", entries.tobytes())
+    np.testing.assert_array_equal(read(dataset).values, [table])
+
+
+def test_modality_lut_clamps_at_both_ends(read):
+    (table,) = item(ModalityLUTType="HU")
+    table.add_new("LUTDescriptor", "SS", [3, -1, 16])
+    table.add_new("LUTData", "US", [10, 20, 40])
+    scan = read(ct_slice(np.array([[-5, -1, 0, 1, 32767]], np.int16), ModalityLUTSequence=[table]))
+    assert (scan.values.tolist(), scan.value_unit) == ([[10, 10, 20, 40, 40]], "HU")
+
+
+def test_missing_decoder_is_named():
+    if "pylibjpeg" in get_decoder(uid.JPEGExtended12Bit).available_plugins:
+        pytest.skip("the decoder is installed")
+    with pytest.raises(ReadError, match="pylibjpeg-libjpeg"):
+        shipped("JPGExtended.dcm")
+
+
+@pytest.mark.parametrize("syntax", [uid.ExplicitVRLittleEndian, uid.RLELossless])
+def test_a_file_cut_anywhere_gives_one_line(tmp_path, syntax):
+    dataset = ct_slice()
+    if syntax.is_compressed:
+        dataset.compress(syntax)
+    whole = save(dataset, tmp_path / "cut.dcm").read_bytes()
+    for length in range(0, len(whole), 7):
+        (tmp_path / "cut.dcm").write_bytes(whole[:length])
+        with pytest.raises(ReadError, match=r"^Cannot read .*cut\.dcm: [^\n]+$"):
+            io.read(tmp_path / "cut.dcm")
+
+
+def test_a_damaged_jpeg_2000_stream_is_an_error(tmp_path):
+    dataset = ct_slice(np.zeros((64, 64), np.uint16))
+    dataset.compress(uid.JPEG2000Lossless)
+    content = bytearray(save(dataset, tmp_path / "a.dcm").read_bytes())
+    start = content.index(b"\xff\x4f\xff\x51") + 8
+    content[start : start + 60] = np.random.default_rng(0).bytes(60)
+    (tmp_path / "a.dcm").write_bytes(content)
+    with pytest.raises(ReadError, match="damaged"):
+        io.read(tmp_path / "a.dcm")
 
 
 def test_real_slice(shared_data):
