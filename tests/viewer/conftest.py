@@ -1,3 +1,4 @@
+import gc
 import threading
 from unittest.mock import patch
 
@@ -105,7 +106,9 @@ def shared_viewer(qapp):
     # pytest holds on to it past its closing, which napari's own fixture would take for a leak.
     canvas = viewer.window._qt_viewer
     type(canvas)._instances.discard(canvas)
+    gc.freeze()  # napari collects garbage at each removal of a layer, which is slow with all it has imported
     yield viewer
+    gc.unfreeze()
     with patch.object(window, "_save_current_window_settings"):
         viewer.close()
 
