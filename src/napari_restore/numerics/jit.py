@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
+import llvmlite.binding as llvm
 import numba
 import numpy as np
 from numba.core import event
@@ -19,7 +20,26 @@ ZERO, HALF, ONE, TINY = (np.float32(value) for value in (0, 0.5, 1, 1e-20))
 _FAST_MATH = {"contract", "arcp", "reassoc", "nsz"}
 
 
-class _NoAliasCompiler(Compiler):
+_UNROLL_LIMIT, _LLVM_UNROLL_LIMIT = 4000, 300
+
+
+class _UnrollingCompiler(Compiler):
+    """Lets loops over three axes or channels unroll; until they do, the loop around them stays scalar."""
+
+    depth = 0  # Numba compiles under one lock, but a kernel's pieces compile within its turn.
+
+    def compile_extra(self, function: Any) -> Any:
+        _UnrollingCompiler.depth += 1
+        llvm.set_option("", f"-unroll-threshold-aggressive={_UNROLL_LIMIT}")
+        try:
+            return super().compile_extra(function)
+        finally:
+            _UnrollingCompiler.depth -= 1
+            if not _UnrollingCompiler.depth:
+                llvm.set_option("", f"-unroll-threshold-aggressive={_LLVM_UNROLL_LIMIT}")
+
+
+class _NoAliasCompiler(_UnrollingCompiler):
     """Tells LLVM that arguments do not overlap; without that, loops over many arrays stay scalar."""
 
     def define_pipelines(self) -> Any:
@@ -69,4 +89,4 @@ def kernel(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """Compile a piece of a kernel, to be inlined into it."""
     options = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(**options)(function))
+    return cast(Function, numba.njit(pipeline_class=_UnrollingCompiler, **options)(function))
