@@ -14,6 +14,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             if not sys.warnoptions:
+                warnings.showwarning = lambda message, *_, **__: say(" ".join(str(message).split()))
                 # Its remarks on unusual headers quote their values, which may name the patient.
                 warnings.filterwarnings("ignore", module="pydicom")
             return import_module(f"{__name__}.{options.module}").run(options)

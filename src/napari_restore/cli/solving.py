@@ -14,8 +14,7 @@ from napari_restore.cli.staging import Staging
 from napari_restore.engine.job import Job, worst_reason
 from napari_restore.engine.pieces import Piece
 from napari_restore.engine.run import Result, Run
-from napari_restore.io.writers import write
-from napari_restore.tasks.recipes import summary
+from napari_restore.io.writers import describe, write
 
 Finished = Callable[[Piece, Result], None]
 Solve = Callable[[Job, Sequence[Piece], Finished], None]
@@ -68,7 +67,7 @@ def restore(
         target,
         staging,
         scan,
-        description=summary(job.recipe),
+        description=describe(job.recipe),
         dtype=options.dtype,
         overwrite=options.overwrite,
     )

@@ -1,4 +1,4 @@
-"""Loading a recipe, and spelling it as Python, as a command or in words."""
+"""Loading a recipe, and spelling it as Python or as a command."""
 
 import json
 import os
@@ -79,11 +79,3 @@ def shell_command(recipe: Recipe) -> str:
         else:
             words += [option, *map(str, value if isinstance(value, list) else [value])]
     return " ".join(words)
-
-
-def summary(recipe: Recipe) -> str:
-    """A few words on the processing, for the header of a written image."""
-    known = recipe.chosen | recipe.settings
-    figures = [f"{name} {known[name]:.4g}" for name in ("strength", "noise") if name in known]
-    details = ", ".join([str(known.get("model", "")), *figures, *["3-D"] * bool(known.get("volume"))])
-    return f"{recipe.task.replace('_', ' ')} ({details}) by napari-restore {recipe.version}"

@@ -10,7 +10,7 @@ from qtpy.QtCore import QBuffer, QIODevice
 from qtpy.QtGui import QImage, QPainter
 from qtpy.QtSvg import QSvgGenerator
 
-from napari_restore.io.atomic import replacing
+from napari_restore.engine.atomic import replacing
 from napari_restore.viewer.history import Record, as_csv
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from pydicom import Dataset, uid
 
-from napari_restore.io.atomic import replacing
+from napari_restore.engine.atomic import replacing
 from napari_restore.io.scan import Scan
 from napari_restore.io.writers import dicom_derived
 from napari_restore.io.writers.dicom_pixels import store_pixels

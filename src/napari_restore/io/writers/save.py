@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from napari_restore.engine.atomic import replacing
 from napari_restore.engine.recipe import Recipe
-from napari_restore.io.atomic import replacing
 from napari_restore.io.scan import Scan
 from napari_restore.io.writers import target
 from napari_restore.io.writers.dicom import DicomSeries, check_dicom

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from napari_restore.io.atomic import PARTIAL_PREFIX
+from napari_restore.engine.atomic import PARTIAL_PREFIX
 
 PathLike = str | os.PathLike[str]
 
