@@ -42,12 +42,29 @@ def on_edges(vectors, axis, periodic):
 
 
 def gsalm(
-    f, steps, a, b, mu, r1, r2, r3, gamma, r4=None, known=True, spacing=(1, 1), periodic=False, lagged=False
+    f,
+    steps,
+    a,
+    b,
+    mu,
+    r1,
+    r2,
+    r3,
+    gamma,
+    r4=None,
+    known=True,
+    spacing=(1, 1),
+    periodic=False,
+    lagged=False,
+    staggered=True,
 ):
     """With r4 the fidelity is L1. An infinite mu pins the known pixels."""
 
     def nabla(field):
         return grad(field, spacing, periodic)
+
+    def placed(vectors, axis):
+        return on_edges(vectors, axis, periodic) if staggered else vectors.copy()
 
     def diagonal(values):
         return sparse.diags_array(np.broadcast_to(values, f.shape[1:]).ravel().astype(float))
@@ -69,12 +86,13 @@ def gsalm(
             l4 = l4 + r4 * (v - u)
         old, old_n = p.copy(), n.copy()
         for axis in (0, 1):
-            p_, n_, l1_, l2_, slope = (on_edges(x, axis, periodic) for x in (old, n, l1, l2, nabla(u)))
-            c = a + b * (((h + ahead(h, axis, periodic)) / 2) ** 2).sum(axis=0) - (l1_ * n_).sum(axis=(0, 1))
+            p_, n_, l1_, l2_, slope = (placed(x, axis) for x in (old, n, l1, l2, nabla(u)))
+            h_ = (h + ahead(h, axis, periodic)) / 2 if staggered else h
+            c = a + b * (h_**2).sum(axis=0) - (l1_ * n_).sum(axis=(0, 1))
             q = r1 * norm(p_) * n_ + r2 * slope - l1_ - l2_
             p[axis] = np.maximum(0, 1 - c / (norm(q) + 1e-30)) * q[axis] / (r1 + r2)
         for axis in (0, 1):
-            size, others = norm(on_edges(p, axis, periodic)), (old_n if lagged else n).copy()
+            size, others = norm(placed(p, axis)), (old_n if lagged else n).copy()
             others[axis] = 0
             right = gamma * n[axis] + size * (r1 * p[axis] + l1[axis])
             right += nabla(r3 * div(others, spacing) - r3 * h - l3)[axis]
@@ -82,7 +100,7 @@ def gsalm(
             n[axis] = sweep(matrix, right, n[axis], True)
             l1[axis] += r1 * (p[axis] - size * n[axis])
         centred = np.array([(p[axis] + np.roll(p[axis], 1, -1 - axis)) / 2 for axis in (0, 1)])
-        h = (r3 * div(n, spacing) - l3) / (2 * b * norm(centred) + r3)
+        h = (r3 * div(n, spacing) - l3) / (2 * b * norm(centred if staggered else p) + r3)
         l2 = l2 + r2 * (p - nabla(u))
         l3 = l3 + r3 * (h - div(n, spacing))
     return u

@@ -33,16 +33,18 @@ def scratches(shape):
     ("fidelity", "mu", "holes"),
     [("l2", 0.5, False), ("l2", 0.5, True), ("l2", None, True), ("l1", 0.8, True)],
 )
-def test_kernels_follow_the_paper(shape, spacing, border, coupling, fidelity, mu, holes):
+@pytest.mark.parametrize("grid", ["staggered", "collocated"])
+def test_kernels_follow_the_paper(shape, spacing, border, coupling, fidelity, mu, holes, grid):
     observed = noisy(np.zeros(shape), 3)
     known = np.random.default_rng(1).random(shape[1:]) < 0.6 if holes else None
     values = VALUES | ({"r4": 1.2} if fidelity == "l1" else {})
-    parameters = GSALM(**values, mu=mu, fidelity=fidelity, border=border, coupling=coupling)
+    parameters = GSALM(**values, mu=mu, fidelity=fidelity, border=border, coupling=coupling, grid=grid)
     problem = Problem(model="elastica", observed=observed, weight=0, spacing=spacing, known=known)
     solver = parameters.solver(problem)
     for _ in range(8):
         before, change = solver.image.copy(), solver.step()
     values |= {"mu": mu or np.inf, "known": known if holes else True, "spacing": spacing}
+    values["staggered"] = grid == "staggered"
     expected = gsalm(
         observed.astype(float), 8, **values, periodic=border == "periodic", lagged=coupling == "lagged"
     )
@@ -86,6 +88,13 @@ def test_automatic_penalties_serve_any_bending(fidelity, b):
     result = nr.denoise(noisy(shapes()), solver=GSALM(b=b, fidelity=fidelity))
     assert result.stop_reason == "converged"
     assert psnr(result.image, shapes()) > psnr(noisy(shapes()), shapes()) + 3
+
+
+def test_strong_bending_does_not_wash_out_a_zoom():
+    clean = shapes() / 255
+    result = nr.zoom(clean[1::4, 1::4], 4, sampling="point", solver=GSALM(a=2, b=20, mu=100))
+    assert result.stop_reason == "converged"
+    assert np.mean((result.image - clean) ** 2) < 0.3 * clean.var()
 
 
 @pytest.mark.parametrize("fidelity", FIDELITIES)

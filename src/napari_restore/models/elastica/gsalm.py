@@ -31,6 +31,8 @@ class GSALM(Parameters):
     - The second component of the normal sees the first one's latest value. As printed it sees the old
       one (``coupling="lagged"``), which suits Zhang's parameters but diverges with Duan's own for
       impulses, inpainting and zooming.
+    - ``grid="collocated"`` drops the averages of the staggered grid. With it and lagged coupling, the
+      method is the one that Zhang compares with.
     - If none of them is given, r2 and r4 grow by 4% and r1 by 2% an iteration, from the 21st to the
       250th. That brings the image to rest, though not always at a minimum.
     - An automatic gamma equals r3, where the paper's is very small.
@@ -83,6 +85,12 @@ class GSALM(Parameters):
         "Which value of the normal's first component the second sees. Lagged, as printed, can diverge.",
         choices=("latest", "lagged"),
     )
+    grid: str = parameter(
+        "staggered",
+        "Grid",
+        "Where vectors lie: between the pixels, as in Duan's paper, or on them, which suits Zhang's values.",
+        choices=("staggered", "collocated"),
+    )
     border: str = border_parameter()
 
     def in_units_of(self, scale: float) -> Self:
@@ -98,17 +106,21 @@ class GSALM(Parameters):
         data = Samples(problem, mu, absolute)
         fills = problem.known is not None or problem.operator is not None
         scale = _FILLING_SCALE if fills or absolute else 1 / mu
-        b = given(self.b, _FILLING_B if fills else _DENOISING_B)
+        usual = _FILLING_B if fills else _DENOISING_B
+        b = given(self.b, usual)
         bending = max(b, 0.05)
-        r1, r2 = given(self.r1, 5 * bending / scale), given(self.r2, (3 if fills else 2) / scale)
+        # An r1 far above r2 holds p at its start, zero. So beyond the usual b it is r2 that grows.
+        r1 = given(self.r1, 5 * min(bending, usual) / scale)
+        r2 = given(self.r2, (3 if fills else 2) * math.sqrt(max(b / usual, 1)) / scale)
         r3 = given(self.r3, 5 * bending * scale)
         # With r4 at half of r2 or less, the one sweep for u let waves grow inside holes.
         r4 = given(self.r4, 2 * r2) if absolute or problem.operator else None
+        values = np.array([self.a, b, r1, r2, r3, given(self.gamma, r3)], np.float32)
         solver = GaussSeidelSolver(
             problem,
             Grid.of(problem.first_guess(), problem.spacing, self.border == "periodic"),
             data,
-            Constants(*map(np.float32, (self.a, b, r1, r2, r3, given(self.gamma, r3)))),
+            Constants._make([*values, int(self.grid == "staggered")]),
             r4,
             lagged=self.coupling == "lagged",
             stiffens=self.r1 is None and self.r2 is None and self.r4 is None,

@@ -3,6 +3,7 @@
 Component ``axis`` of a vector lives on the edge between a pixel and its forward neighbour along that
 axis. The two linear subproblems come as a residual, ``force``, which ``gauss_seidel`` turns into a move;
 a linearized step or a transform can take its place. Every other stage works on any band of rows.
+On a collocated grid the averages between edges and pixels have offsets of 0, and so do nothing.
 """
 
 from typing import NamedTuple
@@ -54,6 +55,7 @@ class Constants(NamedTuple):
     r2: np.float32
     r3: np.float32
     gamma: np.float32
+    stagger: int  # 1, or 0 on a collocated grid
 
 
 @inline
@@ -141,7 +143,7 @@ def shrink_gradient(s: State, k: Constants, grid: Grid, rows: Rows) -> None:
         first, count, ahead, behind = _span(grid, index)
         for axis in range(2):
             other = 1 - axis
-            forward, back = ahead[axis], behind[other]
+            forward, back = k.stagger * ahead[axis], k.stagger * behind[other]
             for x in range(count):
                 pixel, i = first + x, at(first + x)
                 tie, threshold, squared = k.r1 * s.length[axis][i], k.a, TINY
@@ -159,11 +161,11 @@ def shrink_gradient(s: State, k: Constants, grid: Grid, rows: Rows) -> None:
 
 
 @kernel
-def edge_lengths(s: State, grid: Grid, rows: Rows) -> None:
+def edge_lengths(s: State, k: Constants, grid: Grid, rows: Rows) -> None:
     for index in range(3 * rows[0], 3 * rows[1]):
         first, count, ahead, behind = _span(grid, index)
         for axis in range(2):
-            forward, back = ahead[axis], behind[1 - axis]
+            forward, back = k.stagger * ahead[axis], k.stagger * behind[1 - axis]
             for x in range(count):
                 squared = ZERO
                 for c in range(len(s.image)):
@@ -216,7 +218,8 @@ def curvature_and_multipliers(s: State, k: Constants, grid: Grid, rows: Rows) ->
             pixel, i, squared = first + x, at(first + x), ZERO
             for c in range(len(s.image)):
                 for axis in range(2):
-                    squared += (s.gradient[axis][c][i] + s.gradient[axis][c][at(pixel + behind[axis])]) ** 2
+                    before = at(pixel + k.stagger * behind[axis])
+                    squared += (s.gradient[axis][c][i] + s.gradient[axis][c][before]) ** 2
             stiffness = k.b * np.sqrt(squared) + k.r3  # The root is twice |p|.
             for c in range(len(s.image)):
                 bend = divergence(s.normal, grid, pixel, c, behind)

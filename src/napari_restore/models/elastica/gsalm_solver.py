@@ -71,7 +71,7 @@ class GaussSeidelSolver(Solver):
         change = self._solve_image() if self.r4 is None else self._solve_image_and_copy(self.r4)
         self._stage(kernels.gradient_pull, self.constants, self.grid)
         self._stage(kernels.shrink_gradient, self.constants, self.grid)
-        self._stage(kernels.edge_lengths, self.grid)
+        self._stage(kernels.edge_lengths, self.constants, self.grid)
         self._solve_normal()
         self._stage(kernels.curvature_and_multipliers, self.constants, self.grid)
         return math.sqrt(change / self.u.size)
@@ -134,7 +134,7 @@ class GaussSeidelSolver(Solver):
     def diagnostics(self) -> dict[str, float]:
         """(6.3), (6.4), and (6.2) with grad u in place of p, which starts at zero."""
         k, slopes = self.constants, gradient(self.u, self.grid)
-        cost = (k.a + k.b * np.square(self.curvature).sum(axis=0)) * _length_at_pixels(slopes)
+        cost = (k.a + k.b * np.square(self.curvature).sum(axis=0)) * self._length_at_pixels(slopes)
         report = {"energy": (cost.sum(dtype=float) + self.data.energy(self.u)) / self.u.size}
         constraints: list[tuple[str, Any, Field, Field]] = [
             ("normal", k.r1, self.gradient - self.length[:, None] * self.normal, self.multipliers[0]),
@@ -148,13 +148,14 @@ class GaussSeidelSolver(Solver):
         return report
 
     def fields(self) -> dict[str, Field]:
-        return {"curvature": self.curvature.copy(), "gradient magnitude": _length_at_pixels(self.gradient)}
+        length = self._length_at_pixels(self.gradient)
+        return {"curvature": self.curvature.copy(), "gradient magnitude": length}
 
-
-def _length_at_pixels(vectors: Field) -> Field:
-    return magnitude(
-        np.stack([(part + np.roll(part, 1, -1 - axis)) / 2 for axis, part in enumerate(vectors)])
-    )
+    def _length_at_pixels(self, vectors: Field) -> Field:
+        shift = self.constants.stagger
+        return magnitude(
+            np.stack([(part + np.roll(part, shift, -1 - axis)) / 2 for axis, part in enumerate(vectors)])
+        )
 
 
 def neighbour_weights(grid: Grid) -> Field:
