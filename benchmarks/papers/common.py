@@ -23,7 +23,7 @@ class Outcome(NamedTuple):
     ending: str  # empty if the rule was met
 
     @property
-    def count(self) -> str:
+    def shown_iterations(self) -> str:
         return f"{self.iterations}{self.ending}"
 
 

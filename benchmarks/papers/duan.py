@@ -4,6 +4,7 @@ Drawings of the same size and standard photographs stand in for the paper's imag
 """
 
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -38,23 +39,30 @@ def _scores(
     """SNR and seconds after the paper's iterations, then the iterations and SNR under its stop rule."""
     fixed = solve(task, image, lambda *_: False, iterations, **settings)
     stopped = solve(task, image, relative_change(tolerance, 1), **settings)
-    return [_snr(fixed.image, clean), f"{fixed.seconds:.3f}", stopped.count, _snr(stopped.image, clean)]
+    return [
+        _snr(fixed.image, clean),
+        f"{fixed.seconds:.3f}",
+        stopped.shown_iterations,
+        _snr(stopped.image, clean),
+    ]
 
 
 def _against_thc() -> Iterator[list[Any]]:
     # size, tolerance, then for GSALM and THC: r2, r3, and the paper's SNR, iterations and seconds
-    for size, tolerance, *sides in (
+    cases = (
         (60, 3e-4, (500, 100, 26.60, 113, 1.16), (2, 600, 25.60, 134, 30.68)),
         (100, 2e-4, (500, 10, 26.17, 111, 3.03), (50, 100, 26.30, 145, 94.77)),
-    ):
-        clean = drawing(size)
+    )
+    for (size, tolerance, *sides), edges in product(cases, ("jagged", "smooth")):
+        clean = drawing(size) if edges == "jagged" else nr.degrade(drawing(4 * size), downsample=4).image
         noisy = nr.degrade(clean, noise=10 / 255).image
         for method, (r2, r3, snr, iterations, seconds) in zip((GSALM, THC), sides, strict=True):
             own: dict[str, Any] = {"gamma": 0.01, "coupling": "lagged"} if method is GSALM else {}
             solver = method(a=1, b=10, r1=2, r2=r2, r3=r3, border="periodic", **own)
             ours = _scores("denoise", noisy, clean, tolerance, iterations, solver=solver, weight=1 / 100)
             automatic = _snr(nr.denoise(noisy, solver=method(a=1, b=10), weight=1 / 100).image, clean)
-            yield [size, method.__name__, iterations, ours[0], snr, ours[1], seconds, *ours[2:], automatic]
+            labels = [f"{size}, {edges}", method.__name__]
+            yield [*labels, iterations, ours[0], snr, ours[1], seconds, *ours[2:], automatic]
 
 
 def _settings(folder: Path) -> Iterator[list[Any]]:
@@ -72,6 +80,7 @@ def _settings(folder: Path) -> Iterator[list[Any]]:
         values = {"b": 20, "mu": 1000, "r1": 1, **values}
         return run("inpaint", image, tolerance, iterations, values, mask=mask)
 
+    values: dict[str, Any]
     l1 = {"fidelity": "l1", "a": 10, "r2": 50, "r4": 30}
     if (photograph := load(folder, "lena512")) is not None:
         clean = photograph.astype(np.float32) / 255
@@ -100,7 +109,7 @@ def _settings(folder: Path) -> Iterator[list[Any]]:
 
 def report(folder: Path) -> None:
     stopped = ["Rule met at", "SNR there", "Automatic penalties"]
-    header = ["Size", "Solver", "Paper's iterations", "SNR", "Paper", "Seconds", "Paper", *stopped]
+    header = ["Drawing", "Solver", "Paper's iterations", "SNR", "Paper", "Seconds", "Paper", *stopped]
     table("Duan, Table 2", header, _against_thc())
     header = ["Figure", "Paper's iterations", "SNR", *stopped, "Our default"]
     table("Duan, Figures 7 to 11", header, _settings(folder))

@@ -37,7 +37,7 @@ def _trimmed(image: Image) -> Image:
 def _restore(clean: Image, density: float, model: str, fidelity: float, **values: Any) -> list[Any]:
     noisy, solver = nr.degrade(clean, impulses=density).image, nr.solvers.UBR(**values)
     ours = solve("remove_impulses", noisy, _settled, 3000, model=model, solver=solver, weight=1 / fidelity)
-    return [compare(ours.image, clean, ssim=False)["PSNR"], ours.count, ours.seconds]
+    return [compare(ours.image, clean, ssim=False)["PSNR"], ours.shown_iterations, ours.seconds]
 
 
 def _densities(images: dict[str, Image]) -> Iterator[list[Any]]:

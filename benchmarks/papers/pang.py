@@ -75,7 +75,7 @@ def _row(case: Case, source: Image) -> list[Any]:
         f"{case.name[:-3]} {case.size}" + ", blurred" * case.blurred,
         _joined([compare(run.image, clean, ssim=False)["SNR"] for run in runs], ".2f"),
         _joined(case.snr, ".2f"),
-        _joined([run.count for run in runs]),
+        _joined([run.shown_iterations for run in runs]),
         _joined(case.iterations),
         _joined([run.seconds / runs[0].seconds for run in runs[1:]], ".1f"),
         _joined([seconds / case.seconds[0] for seconds in case.seconds[1:]], ".1f"),

@@ -1,6 +1,7 @@
 """Table 4 of Zhang, Chen, Deng and Wang: LALM against GSALM at a noise of 20."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -67,9 +68,10 @@ def _rows(folder: Path) -> Iterator[list[Any]]:
             continue
         noisy = nr.degrade(clean, noise=20).image
         shared: dict[str, Any] = {"a": 1, "gamma": 0.01, "border": "periodic", **case.shared}
+        gsalm = partial(nr.solvers.GSALM, r2=case.gsalm.r2, coupling="lagged", **shared)
         solvers = {
-            "GSALM": (case.gsalm, nr.solvers.GSALM(r2=case.gsalm.r2, coupling="lagged", **shared)),
-            "GSALM, automatic": (case.gsalm, nr.solvers.GSALM(b=shared["b"], border="periodic")),
+            "GSALM": (case.gsalm, gsalm(grid="collocated")),
+            "GSALM, staggered": (case.gsalm, gsalm(grid="staggered")),
             "LALM": (case.lalm, nr.solvers.LALM(r2=case.lalm.r2, **case.steps, **shared)),
         }
         seconds = {}
@@ -78,8 +80,8 @@ def _rows(folder: Path) -> Iterator[list[Any]]:
             ours = solve("denoise", noisy, rule, solver=solver, weight=1 / paper.fidelity)
             seconds[label], psnr = ours.seconds, compare(ours.image, clean, ssim=False)["PSNR"]
             saved = [f"{1 - ours.seconds / seconds['GSALM']:.0%}", f"{case.saved:.0%}"]
-            printed = ["", ""] if "automatic" in label else [paper.psnr, paper.iterations]
-            scores = [psnr, printed[0], ours.count, printed[1], ours.seconds]
+            printed = ["", ""] if "staggered" in label else [paper.psnr, paper.iterations]
+            scores = [psnr, printed[0], ours.shown_iterations, printed[1], ours.seconds]
             yield [name, label, *scores, *(saved if label == "LALM" else ["", ""])]
 
 
