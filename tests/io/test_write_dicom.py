@@ -1,5 +1,3 @@
-import pickle
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pydicom
@@ -11,6 +9,7 @@ from pydicom.data import get_testdata_file
 from pydicom.pixels import apply_modality_lut
 
 from napari_restore import io
+from napari_restore.io.writers import check_target
 
 OBLIQUE = (0.8, 0.6, 0, 0, 0, -1)
 
@@ -199,20 +198,6 @@ def test_any_source_is_written_uncompressed_with_its_values(tmp_path, name):
     assert not any(element.is_private or "Largest" in element.keyword for element in written[0])
 
 
-def test_a_series_is_continued_by_other_threads_and_objects(tmp_path):
-    scan, out = series(tmp_path / "in"), tmp_path / "out"
-    out.mkdir()
-    first = io.DicomSeries(scan, scan.values.shape)
-    first.write_slice(1, scan.slice(1), tmp_path / "early.dcm")
-    later = pickle.loads(pickle.dumps(io.DicomSeries(scan, scan.values.shape, "", first.series_uid)))
-    with ThreadPoolExecutor(3) as pool:
-        list(pool.map(lambda at: later.write_slice(at, scan.slice(at), out / later.file_name(at)), range(3)))
-    assert headers(out)[1].SOPInstanceUID == pydicom.dcmread(tmp_path / "early.dcm").SOPInstanceUID
-    np.testing.assert_array_equal(sitk.GetArrayFromImage(itk_series(out)), scan.values)
-    with pytest.raises(io.WriteError, match="is a source"):
-        later.write_slice(0, scan.slice(0), scan.sources[2])
-
-
 def test_a_folder_is_replaced_whole_and_only_if_it_is_an_earlier_output(tmp_path):
     scan, out = series(tmp_path / "in"), tmp_path / "out"
     (tmp_path / "link").symlink_to(tmp_path / "in")
@@ -247,4 +232,4 @@ def test_a_folder_is_replaced_whole_and_only_if_it_is_an_earlier_output(tmp_path
 )
 def test_what_a_format_cannot_hold_is_refused_beforehand(tmp_path, name, shape, origin, cause):
     with pytest.raises(io.WriteError, match=cause):
-        io.check_target(tmp_path / name, series(tmp_path / "in"), shape, origin=origin)
+        check_target(tmp_path / name, series(tmp_path / "in"), shape, origin=origin)

@@ -42,7 +42,7 @@ def save_as(file_type, viewer, path):
 def result(viewer, box=None, factors=(1, 1)):
     source = viewer.layers[0]
     plane = plane_in_view(source, viewer.dims)
-    plane = plane.magnified(box, factors) if box else plane
+    plane = plane.cropped(box).enlarged(factors) if box else plane
     pixels = plane.read().repeat(factors[0], 0).repeat(factors[1], 1)
     metadata = {"scan": source.metadata["scan"], "recipe": Recipe("zoom", {"model": "tv"})}
     return Image(plane.embed(pixels), metadata=metadata, **plane.geometry)

@@ -18,6 +18,7 @@ from napari_restore.cli.inputs import holes, job_for
 from napari_restore.cli.solving import Solve, restore, solve_here
 from napari_restore.engine.atomic import PARTIAL_PREFIX, replacing
 from napari_restore.engine.recipe import Recipe
+from napari_restore.io.reading import iter_read
 from napari_restore.io.writers import check_target
 from napari_restore.tasks.recipes import load_recipe
 
@@ -44,7 +45,7 @@ def run(options: argparse.Namespace) -> int:
         (options.out / RECORDS).mkdir(parents=True, exist_ok=True)
         taken: set[str] = set()
         try:
-            for scan in io.iter_read(options.inputs, on_error=lambda error: fail(str(error))):
+            for scan in iter_read(options.inputs, on_error=lambda error: fail(str(error))):
                 target = options.out / _name(scan, options.format, taken)
                 try:
                     outcome = _apply(recipe, mask, scan, target, options, solve)

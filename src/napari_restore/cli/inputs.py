@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from napari_restore import io
 from napari_restore.engine.job import Job
-from napari_restore.engine.lazy import is_lazy
 from napari_restore.numerics import masks
 from napari_restore.tasks.registry import make_job
 
@@ -22,19 +21,6 @@ def read_one(path: Path) -> io.Scan:
             f"{path} holds {len(scans)} series or images. Name one, or use napari-restore apply."
         )
     return scans[0]
-
-
-class _SliceBySlice:
-    """A lazy series that is indexed without dask, whose every look-up takes longer in a longer series."""
-
-    def __init__(self, scan: io.Scan) -> None:
-        self.scan, self.shape, self.dtype = scan, scan.values.shape, scan.values.dtype
-
-    def __getitem__(self, key: tuple[Any, ...]) -> NDArray[Any]:
-        first, rest = key[0], key[1:]
-        if isinstance(first, slice):
-            return np.stack([self.scan.slice(index)[rest] for index in range(self.shape[0])[first]])
-        return self.scan.slice(first)[rest]
 
 
 def _holes_by_value(
@@ -76,5 +62,4 @@ def job_for(
         own["ignore"] = partial(masks.in_range, low=scan.padding[0], high=scan.padding[1])
     if mask is not None:
         own["mask"] = mask
-    image = _SliceBySlice(scan) if is_lazy(scan.values) else scan.values
-    return make_job(task, image, own | settings, chosen=chosen)
+    return make_job(task, scan.by_slice(), own | settings, chosen=chosen)

@@ -1,7 +1,7 @@
 """Image files as scans: values with their geometry and display settings. Imports neither Qt nor napari."""
 
-from napari_restore.io.reading import iter_read, read
+from napari_restore.io.reading import read
 from napari_restore.io.scan import ReadError, Scan
-from napari_restore.io.writers import DicomSeries, WriteError, check_target, write
+from napari_restore.io.writers import WriteError, write
 
-__all__ = ["DicomSeries", "ReadError", "Scan", "WriteError", "check_target", "iter_read", "read", "write"]
+__all__ = ["ReadError", "Scan", "WriteError", "read", "write"]

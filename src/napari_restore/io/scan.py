@@ -82,8 +82,29 @@ class Scan:
     def slice(self, *index: int) -> np.ndarray:
         """Return `values[index]` in memory. Reading one slice takes no longer in a long series."""
         values = self.values
-        if str(getattr(values, "name", "")).startswith(LAZY_PREFIX) and len(index) == 1:
+        if _is_lazy_series(values) and len(index) == 1:
             # Indexing a dask array visits every chunk, so the slice's own task is called instead.
             (load,) = values.dask[(values.name, range(len(values))[index[0]], *[0] * (values.ndim - 1))]
             return load()[0]
         return np.asarray(values[index])
+
+    def by_slice(self) -> Any:
+        """Return `values`, in the form that is quickest to index by tuples of integers and slices."""
+        return _SliceBySlice(self) if _is_lazy_series(self.values) else self.values
+
+
+def _is_lazy_series(values: Any) -> bool:
+    return str(getattr(values, "name", "")).startswith(LAZY_PREFIX)
+
+
+class _SliceBySlice:
+    """A lazy series that is indexed without dask, whose every look-up takes longer in a longer series."""
+
+    def __init__(self, scan: Scan) -> None:
+        self.scan, self.shape, self.dtype = scan, scan.values.shape, scan.values.dtype
+
+    def __getitem__(self, key: tuple[Any, ...]) -> np.ndarray:
+        first, rest = key[0], key[1:]
+        if isinstance(first, slice):
+            return np.stack([self.scan.slice(index)[rest] for index in range(self.shape[0])[first]])
+        return self.scan.slice(first)[rest]

@@ -1,15 +1,11 @@
 """A derived DICOM series, written one slice at a time."""
 
 import math
-from collections.abc import Sequence
 from fractions import Fraction
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 from pydicom import Dataset, uid
 
-from napari_restore.engine.atomic import replacing
 from napari_restore.io.scan import Scan
 from napari_restore.io.writers import dicom_derived
 from napari_restore.io.writers.dicom_pixels import store_pixels
@@ -21,8 +17,8 @@ from napari_restore.io.writers.dicom_source import (
     numbers,
     slice_position,
 )
-from napari_restore.io.writers.grid import Grid, place
-from napari_restore.io.writers.target import PathLike, Refusal, blaming, slice_name, spare_sources
+from napari_restore.io.writers.grid import Grid
+from napari_restore.io.writers.target import Refusal
 
 _LONGEST_SIDE = 65535
 _MOST_PIXEL_BYTES = 2**32 - 2
@@ -36,70 +32,15 @@ _IN_SOURCE_PIXELS = """
 
 
 class DicomSeries:
-    """A new series in the study of `source`, whose slices may be written in any order, thread or process.
+    """A new series in the study of `source`, whose files must still be readable, for an image on `grid`."""
 
-    Parameters
-    ----------
-    source
-        A scan that was read from DICOM. Its files must stay readable; its pixels are not kept.
-    shape
-        Of the whole output.
-    description
-        How it was processed.
-    series_uid
-        That of an unfinished series, to continue it. By default a new one is made.
-    origin, factors
-        As for `write`.
-    """
-
-    def __init__(
-        self,
-        source: Scan,
-        shape: Sequence[int],
-        description: str = "",
-        series_uid: str | None = None,
-        *,
-        origin: Sequence[float] | None = None,
-        factors: float | Sequence[float] | None = None,
-    ) -> None:
-        with blaming("a DICOM series"):
-            self._grid = place(shape, source, origin, factors)
-            check_dicom(source, self._grid)
-            if series_uid is not None and not uid.RE_VALID_UID.match(series_uid):
-                raise Refusal(f"{series_uid!r} is not a valid series UID.")
-            # With these, a slice's name need not be compared with every source.
-            self._source_inodes = {file.stat().st_ino for file in source.sources if file.exists()}
-        self.series_uid = str(series_uid or uid.generate_uid(prefix=None))
-        self._description = description
-        self._frames, self._sources = source.frames, source.sources
+    def __init__(self, source: Scan, grid: Grid, description: str) -> None:
+        self.series_uid = str(uid.generate_uid(prefix=None))
+        self._grid, self._description, self._frames = grid, description, source.frames
         self._unit, self._padding = source.value_unit, source.padding
 
-    def __len__(self) -> int:
-        return self._grid.slices
-
-    file_name = staticmethod(slice_name)
-
-    def write_slice(self, index: int, values: Any, file: PathLike) -> None:
-        """Write slice number `index`, counted from 0, whole or not at all, over any file but a source."""
-        with blaming(file):
-            path = Path(file)
-            if path.exists() and path.stat().st_ino in self._source_inodes:
-                spare_sources(path, self._sources)
-            self._save(index, values, path)
-
-    def _save(self, index: int, values: Any, file: Path) -> None:
-        dataset = self._dataset(index, values)
-        with replacing(file) as temporary:
-            dataset.save_as(temporary, enforce_file_format=True)
-
-    def _dataset(self, index: int, values: Any) -> Dataset:
-        grid, values = self._grid, np.asarray(values)
-        if not 0 <= index < len(self):
-            raise Refusal(f"the series has slices 0 to {len(self) - 1}, and no slice {index}.")
-        expected = (*grid.shape[-2:], grid.channels) if grid.channels else grid.shape[-2:]
-        if values.shape != expected:
-            raise Refusal(f"a slice of this series has shape {expected}, not {values.shape}.")
-
+    def dataset(self, index: int, values: np.ndarray) -> Dataset:
+        grid = self._grid
         nearest, other, share = neighbours(self._frames, grid, index)
         header = frame_header(nearest)
         references = dicom_derived.reference(header, nearest[1], grid.keeps_plane and not share)

@@ -73,11 +73,11 @@ def write(
                 _WRITERS[kind](temporary, Output(image, source, grid, stored or own, description))
             return
         assert source is not None
-        series = DicomSeries(source, image.shape, description, origin=origin, factors=factors)
+        series = DicomSeries(source, grid, description)
         with (target.replacing_folder if kind == "series" else replacing)(file) as staged:
             for index, plane in enumerate(planes(image, grid)):
-                member = staged / series.file_name(index) if kind == "series" else staged
-                series._save(index, plane, member)
+                with replacing(staged / target.slice_name(index) if kind == "series" else staged) as member:
+                    series.dataset(index, plane).save_as(member, enforce_file_format=True)
 
 
 def check_target(
