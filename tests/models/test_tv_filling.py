@@ -3,8 +3,8 @@ import pytest
 from reference import div, grad, noisy, norm
 from scipy.optimize import minimize
 
+from napari_restore.models.data_terms import Samples
 from napari_restore.models.problem import Problem
-from napari_restore.models.surface.data_terms import Samples
 from napari_restore.numerics.sampling import BlockMean
 from napari_restore.solvers import PDM
 

@@ -25,9 +25,10 @@ def photographed(scene, psf, sigma):
 
 @pytest.mark.parametrize("border", BORDERS)
 @pytest.mark.parametrize("size", [(1, 1), (3, 4), (6, 5), (11, 13)])
-def test_blur_is_a_convolution_with_an_exact_adjoint(border, size):
+@pytest.mark.parametrize("separable", [False, True])
+def test_blur_is_a_convolution_with_an_exact_adjoint(border, size, separable):
     rng = np.random.default_rng(0)
-    psf = rng.random(size)
+    psf = np.outer(*map(rng.random, size)) if separable else rng.random(size)
     blur = Blur(psf, (11, 13), border)
     scene, picture = (noisy(np.zeros((1, 1, *shape)), 1) for shape in (blur.transform.shape, (11, 13)))
     if border == "unknown":

@@ -36,6 +36,7 @@ class Parameters(ABC):
     """A solver's parameters, in the image's units. None stands for a value that suits the problem."""
 
     name: ClassVar[str]
+    bytes_per_value: ClassVar[int] = 130  # of the result: a bound on a whole run's peak memory
 
     def __post_init__(self) -> None:
         for item in fields(self):

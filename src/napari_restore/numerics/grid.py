@@ -52,19 +52,21 @@ class Band(NamedTuple):
     last: int
 
 
-def row_bands(grid: Grid) -> list[tuple[int, int]]:
-    count = max(1, min(thread_count(), grid.rows * grid.width // _PIXELS_PER_BAND, grid.rows // grid.lag))
+def row_bands(grid: Grid, least: int = _PIXELS_PER_BAND) -> list[tuple[int, int]]:
+    if grid.size < 2 * least:
+        return [(0, grid.rows)]
+    count = min(thread_count(), grid.size // least, grid.rows // grid.lag)
     return list(pairwise(grid.rows * index // count for index in range(count + 1)))
 
 
-def sweep(grid: Grid, run: Callable[[Band], None]) -> None:
+def sweep(grid: Grid, run: Callable[[Band], None], least: int = _PIXELS_PER_BAND) -> None:
     """Run a two-stage kernel over the grid, with the same result for any number of threads.
 
     The first stage reads backward neighbours. The second reads forward neighbours that the first has
     written, and so trails it by ``grid.lag`` rows, which are still in cache. The last rows of a band
     wait until the next band's first stage is done.
     """
-    bands = row_bands(grid)
+    bands = row_bands(grid, least)
     if len(bands) == 1:
         run(Band(0, grid.rows, 0, grid.rows + grid.lag))
         return

@@ -21,7 +21,6 @@ class Task(ABC):
     name: ClassVar[str]
     fills_holes: ClassVar[bool] = False
     finds_padding: ClassVar[bool] = False  # by itself, so that its blocks still count padding as data
-    bytes_per_value: ClassVar[int] = 100  # of the result, at the peak of a run
     tiles_in_step: ClassVar[bool] = False  # whether all tiles should make the same number of iterations
 
     model: str | None = None
@@ -54,6 +53,10 @@ class Task(ABC):
     def factors(self) -> tuple[int, int, int]:
         """How much larger the result is along z, y and x."""
         return 1, 1, 1
+
+    @property
+    def bytes_per_value(self) -> int:
+        return self.method[1].bytes_per_value
 
     @property
     def tile_margin(self) -> int:

@@ -41,7 +41,6 @@ def checked_psf(name: str, value: Any) -> NDArray[np.float64]:
 class Deblur(WeightedTask):
     name = "deblur"
     tiles_in_step = True
-    bytes_per_value = 160
 
     psf: NDArray[np.float64]
     border: str = "unknown"

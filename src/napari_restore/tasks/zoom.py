@@ -28,7 +28,7 @@ _SMOOTHING = 1.4  # times the typical step between the result's pixels
 def check_memory(pixel_shape: Sequence[int], factors: Sequence[int], channels: int = 1) -> None:
     values = math.prod(pixel_shape) * math.prod(factors) * channels
     cure = "Choose a smaller factor or a smaller region."
-    require_memory(values * Zoom.bytes_per_value, f"Zooming to {values // channels:,} pixels", cure)
+    require_memory(values * Zoom(factor=2).bytes_per_value, f"Zooming to {values // channels:,} pixels", cure)
 
 
 def _factor(name: str, value: Any) -> int | list[int]:

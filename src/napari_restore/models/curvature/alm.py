@@ -30,6 +30,7 @@ class ALM(Parameters):
     """
 
     name = "alm"
+    bytes_per_value = 300
 
     alpha: float | None = parameter(
         None,

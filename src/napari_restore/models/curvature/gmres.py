@@ -43,6 +43,7 @@ class GMRES(Parameters):
     """
 
     name = "gmres"
+    bytes_per_value = 220
 
     alpha: float | None = parameter(
         None,

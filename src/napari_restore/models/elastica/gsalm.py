@@ -6,11 +6,11 @@ from typing import Self
 
 import numpy as np
 
+from napari_restore.models.data_terms import Samples
 from napari_restore.models.elastica.gsalm_kernels import Constants
 from napari_restore.models.elastica.gsalm_solver import GaussSeidelSolver
 from napari_restore.models.parameters import Parameters, border_parameter, given, parameter
 from napari_restore.models.problem import Problem, Solver
-from napari_restore.models.surface.data_terms import Samples
 from napari_restore.numerics.grid import Grid
 
 _FILLING_SCALE = 0.1  # in working units: stands in for the weight where that says nothing of the slopes
@@ -50,6 +50,7 @@ class GSALM(Parameters):
     """
 
     name = "gsalm"
+    bytes_per_value = 180
 
     a: float = parameter(1.0, "Length (a)", "Cost of the length of level lines.")
     b: float | None = parameter(None, "Bending (b)", "Cost of the squared curvature of level lines.")

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from napari_restore.models.data_terms import Samples
 from napari_restore.models.elastica import gsalm_kernels as kernels
 from napari_restore.models.problem import Problem, Solver, constraint_report
-from napari_restore.models.surface.data_terms import Samples
 from napari_restore.numerics.arrays import Field, split, zero_fields
 from napari_restore.numerics.differences import divergence, gradient, magnitude
 from napari_restore.numerics.grid import Grid, row_bands

@@ -28,6 +28,7 @@ class THC(Parameters):
     """
 
     name = "thc"
+    bytes_per_value = 180
 
     a: float = parameter(1.0, "Length (a)", "Cost of the length of level lines.")
     b: float = parameter(0.1, "Bending (b)", "Cost of the squared curvature of level lines.")

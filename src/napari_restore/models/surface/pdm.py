@@ -6,16 +6,18 @@ from functools import partial
 
 import numpy as np
 
+from napari_restore.models.data_terms import DataTerm, Samples
 from napari_restore.models.parameters import Parameters, border_parameter, given, parameter
 from napari_restore.models.problem import Problem, Solver
 from napari_restore.models.surface import pdm_kernels as kernels
+from napari_restore.models.surface.area import suited_alpha
 from napari_restore.models.surface.blurred import Blurred
-from napari_restore.models.surface.data_terms import DataTerm, Samples
 from napari_restore.numerics.arrays import Field, split, zero_fields
 from napari_restore.numerics.differences import divergence, gradient, magnitude
 from napari_restore.numerics.grid import Band, Grid, row_bands, sweep
 from napari_restore.numerics.threads import in_parallel
 
+_PIXELS_PER_BAND = 400_000  # A denoising sweep is so light that smaller bands are not worth a thread.
 _FILLING_STEP = 0.03  # in working units
 
 
@@ -24,7 +26,8 @@ class PDM(Parameters):
     """Minimal surface or total variation by the primal-dual method (Pang, scheme 10).
 
     The names are the paper's, and its lambda is one over the task's ``weight``. With neither step
-    given, denoising uses the accelerated steps of Chambolle and Pock; otherwise steps are fixed.
+    given, denoising takes a growing dual step and no extrapolation, after Zhu and Chan, "An efficient
+    primal-dual hybrid gradient algorithm for total variation image restoration". Otherwise steps are fixed.
 
     Departures from the paper:
 
@@ -36,6 +39,7 @@ class PDM(Parameters):
     """
 
     name = "pdm"
+    bytes_per_value = 100
 
     alpha: float | None = parameter(
         None,
@@ -62,26 +66,29 @@ class PDM(Parameters):
 class PrimalDualSolver(Solver):
     """The state that all data terms share. ``tau`` is the primal step if the parameters give none."""
 
-    def __init__(self, p: PDM, problem: Problem, start: Field, tau: float) -> None:
+    def __init__(self, p: PDM, problem: Problem, start: Field, tau: float, extrapolates: bool = True) -> None:
         self.grid = Grid.of(start, problem.spacing, p.border == "periodic")
-        self.alpha = 0.0 if problem.model == "tv" else given(p.alpha, (0.1 * problem.weight) ** 2)
+        self.alpha = 0.0 if problem.model == "tv" else given(p.alpha, suited_alpha(problem))
         product = 1 / self.grid.gradient_norm_squared()
         self.tau = given(p.tau, product / p.sigma if p.sigma else tau)
         self.sigma = given(p.sigma, product / self.tau)
 
         shape = start.shape
-        self.image, extrapolated, self.dual = zero_fields(shape, shape, (len(problem.spacing), *shape))
-        self.image[:] = extrapolated[:] = start
+        self.image, self.dual = zero_fields(shape, (len(problem.spacing), *shape))
+        self.image[:] = start
+        self.extrapolated = split(start.copy()) if extrapolates else None
         self.lift = np.zeros(self.grid.size, np.float32) if self.alpha else None
         self.changes = np.zeros(self.grid.rows, np.float32)
-        self.state = kernels.State(*map(split, (start, self.image, extrapolated, self.dual)))
+        self.state = kernels.State(*map(split, (start, self.image, self.dual)))
         # From a zero dual the first primal step would not move, so the dual goes first.
         self._ascend((0, self.grid.rows))
 
     def _kernel(self, fidelity: float, tau: float, momentum: float) -> partial[None]:
         values = (fidelity, math.sqrt(self.alpha), tau, self.sigma, momentum)
         steps = kernels.Steps(*map(np.float32, values))
-        return partial(kernels.iterate, self.state, self.lift, steps, self.grid, self.changes)
+        return partial(
+            kernels.iterate, self.state, self.extrapolated, self.lift, steps, self.grid, self.changes
+        )
 
     def _ascend(self, rows: tuple[int, int]) -> None:
         self._kernel(0, 0, 0)(Band(0, 0, rows[0] + self.grid.lag, rows[1] + self.grid.lag))
@@ -105,15 +112,25 @@ class DenoisingSolver(PrimalDualSolver):
 
     def __init__(self, p: PDM, problem: Problem) -> None:
         self.observed, self.weight = problem.observed, problem.weight
-        super().__init__(p, problem, self.observed, self.weight)
-        self.accelerated = p.tau is None and p.sigma is None
+        self.accelerated, self.count = p.tau is None and p.sigma is None, 0
+        self.reach = 2 / sum(size**-2 for size in problem.spacing)  # 1 on a square grid in the plane
+        if self.accelerated:
+            p = replace(p, sigma=self._growing_steps()[1])
+        super().__init__(p, problem, self.observed, self.weight, extrapolates=not self.accelerated)
         self.tolerance = 0.002 * min(self.weight, 0.2)
 
+    def _growing_steps(self) -> tuple[float, float]:
+        """Tau and sigma. The image moves by ``share`` of the way to the one that the dual implies."""
+        dual = 0.22 + 0.11 * self.count
+        share = (0.475 - 1.1 / (3.7 + self.count)) / dual  # At 1/2 a checkerboard would never die out.
+        return self.weight * share / (1 - share), dual * self.reach / self.weight
+
     def step(self) -> float:
-        tau = self.tau
-        momentum = 1 / math.sqrt(1 + tau / self.weight) if self.accelerated else 1.0
-        self.tau, self.sigma = tau * momentum, self.sigma / momentum
-        sweep(self.grid, self._kernel(1 / self.weight, tau, momentum))
+        if self.accelerated:  # A sweep ends with the dual step of the next iteration.
+            self.tau = self._growing_steps()[0]
+            self.count += 1
+            self.sigma = self._growing_steps()[1]
+        sweep(self.grid, self._kernel(1 / self.weight, self.tau, 1.0), _PIXELS_PER_BAND)
         return self._change()
 
     def diagnostics(self) -> dict[str, float]:
@@ -139,7 +156,7 @@ class SplitSolver(PrimalDualSolver):
         descend = self._kernel(0, self.tau, -1)
         in_parallel(descend, [Band(stop, stop, start, stop) for start, stop in bands])
         self.data.pull(self.image, self.tau)
-        in_parallel(partial(kernels.extrapolate, s.image, s.extrapolated, self.grid, self.changes), bands)
+        in_parallel(partial(kernels.extrapolate, s.image, self.extrapolated, self.grid, self.changes), bands)
         in_parallel(self._ascend, bands)
         return self._change()
 
@@ -156,8 +173,7 @@ class DeblurringSolver(SplitSolver):
 
     def __init__(self, p: PDM, problem: Problem) -> None:
         tau = p.tau if p.tau or p.sigma else 0.15 * problem.smoothing
-        alpha = given(p.alpha, (0.5 * problem.smoothing) ** 2)
-        super().__init__(replace(p, tau=tau, alpha=alpha), problem, Blurred(problem))
+        super().__init__(replace(p, tau=tau), problem, Blurred(problem))
         self.tolerance = max(0.004 * (problem.weight * problem.smoothing) ** 0.25, 5e-5)
 
     def step(self) -> float:

@@ -25,7 +25,6 @@ from napari_restore.numerics.jit import ONE, ZERO, inline, kernel
 class State(NamedTuple):
     observed: Scalars  # f
     image: Scalars  # u
-    extrapolated: Scalars  # u bar
     dual: Vectors  # p
 
 
@@ -38,24 +37,36 @@ class Steps(NamedTuple):
 
 
 @inline
-def _descend(s: State, k: Steps, grid: Grid, pixel: int, behind: Offsets) -> np.float32:
+def _descend(
+    s: State, extrapolated: Scalars | None, k: Steps, grid: Grid, pixel: int, behind: Offsets
+) -> np.float32:
     i, change = at(pixel), ZERO
     for c in range(len(s.image)):
         old = s.image[c][i]
         force = k.fidelity * (s.observed[c][i] - old) + divergence(s.dual, grid, pixel, c, behind)
         move = force * (k.primal / (ONE + k.primal * k.fidelity))
         s.image[c][i] = old + move
-        s.extrapolated[c][i] = old + move * (ONE + k.momentum)
+        if extrapolated is not None:
+            extrapolated[c][i] = old + move * (ONE + k.momentum)
         change += move * move
     return change
 
 
 @inline
-def _ascend(s: State, lift: Flat | None, k: Steps, grid: Grid, pixel: int, ahead: Offsets) -> None:
+def _ascend(
+    s: State,
+    extrapolated: Scalars | None,
+    lift: Flat | None,
+    k: Steps,
+    grid: Grid,
+    pixel: int,
+    ahead: Offsets,
+) -> None:
     i, squared = at(pixel), ZERO
+    image = s.image if extrapolated is None else extrapolated
     for c in range(len(s.image)):
         for axis in range(len(grid.steps)):
-            s.dual[axis][c][i] += k.dual * difference(s.extrapolated[c], grid, pixel, axis, ahead)
+            s.dual[axis][c][i] += k.dual * difference(image[c], grid, pixel, axis, ahead)
             squared += s.dual[axis][c][i] ** 2
     if lift is not None:
         lift[i] += k.dual * k.root_alpha
@@ -69,23 +80,28 @@ def _ascend(s: State, lift: Flat | None, k: Steps, grid: Grid, pixel: int, ahead
 
 
 @kernel
-def iterate(s: State, lift: Flat | None, k: Steps, grid: Grid, changes: Flat, band: Band) -> None:
-    """One iteration on a band. ``changes`` receives each row's squared change of the image."""
+def iterate(
+    s: State, extrapolated: Scalars | None, lift: Flat | None, k: Steps, grid: Grid, changes: Flat, band: Band
+) -> None:
+    """One iteration on a band. ``changes`` receives each row's squared change of the image.
+
+    Without ``extrapolated``, u bar, the dual step looks at the image itself.
+    """
     last = grid.width - 1
     for row in range(band.first, band.last):
         if row < band.stop:
             first = row * grid.width
             behind, around = offsets_behind(grid, row)
-            change = _descend(s, k, grid, first, around)
+            change = _descend(s, extrapolated, k, grid, first, around)
             for x in range(last):
-                change += _descend(s, k, grid, first + 1 + x, behind)
+                change += _descend(s, extrapolated, k, grid, first + 1 + x, behind)
             changes[row] = change
         if row - grid.lag >= band.start:
             first = (row - grid.lag) * grid.width
             ahead, around = offsets_ahead(grid, row - grid.lag)
             for x in range(last):
-                _ascend(s, lift, k, grid, first + x, ahead)
-            _ascend(s, lift, k, grid, first + last, around)
+                _ascend(s, extrapolated, lift, k, grid, first + x, ahead)
+            _ascend(s, extrapolated, lift, k, grid, first + last, around)
 
 
 @kernel
