@@ -1,10 +1,12 @@
 import gc
 import threading
+from contextlib import nullcontext
 from unittest.mock import patch
 
 import napari
 import numpy as np
 import pytest
+from napari._app_model import get_app_model
 from napari.utils.notifications import notification_manager
 from qtpy.QtCore import QEvent, QPoint, Qt
 from qtpy.QtTest import QTest
@@ -100,7 +102,10 @@ def notifications():
 @pytest.fixture(scope="module")
 def shared_viewer(qapp):
     """One window for a whole file of tests, as building it takes longer than most of them."""
-    viewer = napari.Viewer(show_welcome_screen=False)
+    # napari's own fixture makes it forget that it has registered the plugins, which it cannot do twice.
+    registered = "napari-restore.read" in get_app_model().commands
+    with patch("napari.plugins._initialize_plugins") if registered else nullcontext():
+        viewer = napari.Viewer(show_welcome_screen=False)
     window = viewer.window._qt_window
     QTest.qWaitForWindowExposed(window)
     # pytest holds on to it past its closing, which napari's own fixture would take for a leak.

@@ -47,16 +47,16 @@ def test_a_dragged_rectangle_and_the_view_as_regions(user, noisy):
     source = user.viewer.add_image(noisy, scale=(0.5, 0.5), translate=(7, -3))
     user.viewer.fit_to_view()
     user.panel.row_factor.setValue(4)
-    user.panel.region.setCurrentText("Rectangle")
+    user.panel.scope.region.setCurrentText("Rectangle")
     assert "Press Draw" in user.panel.output.text()
-    user.click(user.panel.draw_button)
+    user.click(user.panel.scope.draw_button)
     user.drag(source, (9.5, 19.5), (29.5, 49.5))
     user.wait_until(lambda: user.panel.output.text().startswith("80 x 120 from 20 x 30"))
     result = user.run()
     np.testing.assert_array_equal(result.data, nr.zoom(noisy[10:30, 20:50], 4).image)
     np.testing.assert_allclose(corners(result, (0, 80), (0, 120)), corners(source, (10, 30), (20, 50)))
 
-    user.panel.region.setCurrentText("In view")
+    user.panel.scope.region.setCurrentText("In view")
     camera = user.viewer.scene.camera
     camera.center, camera.zoom = source.data_to_world((30, 40)), 4 * camera.zoom
     assert user.run() is result

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 from qtpy.QtWidgets import QComboBox, QVBoxLayout, QWidget
 
-from napari_restore.models.parameters import parameter
+from napari_restore.models.parameters import Parameters, parameter
 from napari_restore.viewer.controls import fold
 from napari_restore.viewer.form import LABEL_WIDTH, ParameterForm, add_row, form_layout
 
@@ -90,6 +90,13 @@ class AdvancedSettings(QWidget):
             **self.options.values(),
             **self.stop_rules.values(),
         }
+
+    def load(self, parameters: Parameters, settings: dict[str, Any]) -> None:
+        """Take up a recipe's settings, and its solver, which must be one of the current model's."""
+        self.solver.setCurrentText(parameters.name)
+        self.parameters.load(asdict(parameters))
+        self.options.load(settings)
+        self.stop_rules.load(settings)
 
     def show_chosen(self, frame: Frame) -> None:
         chosen = {**frame.chosen, "tolerance": frame.tolerance, "max_iterations": frame.max_iterations}

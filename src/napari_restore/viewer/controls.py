@@ -10,11 +10,13 @@ from qtpy.QtCore import QSignalBlocker, Qt, Signal
 from qtpy.QtWidgets import (
     QComboBox,
     QDoubleSpinBox,
+    QFrame,
     QGridLayout,
     QHBoxLayout,
     QLabel,
     QLineEdit,
     QPushButton,
+    QScrollArea,
     QSlider,
     QWidget,
 )
@@ -86,6 +88,17 @@ def row(*parts: tuple[QWidget, int]) -> QWidget:
     return holder
 
 
+def scrolling(content: QWidget) -> QScrollArea:
+    """`content` at the width of its dock, scrolling only up and down."""
+    area = QScrollArea()
+    area.setWidgetResizable(True)
+    area.setFrameShape(QFrame.Shape.NoFrame)
+    area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+    area.setMinimumWidth(340)
+    area.setWidget(content)
+    return area
+
+
 class LayerChoice(QComboBox):
     """Chooses among the layers that are `suitable`, following the selection in the layer list.
 
@@ -104,6 +117,7 @@ class LayerChoice(QComboBox):
     ) -> None:
         super().__init__()
         self.layer: Any = None
+        self.follows_selection = preference is None
         self._picked: Layer | None = None
         self._layers = layers
         self._suitable, self._preference = suitable, preference
@@ -143,7 +157,7 @@ class LayerChoice(QComboBox):
 
     def _follow_selection(self, event: Any = None) -> None:
         active = self._layers.selection.active
-        if self._preference or active is None:
+        if not self.follows_selection or active is None:
             return
         # Clicking on a result to look at it should not make it the next input.
         if active in self._offered and active.visible and SOURCE_KEY not in active.metadata:
@@ -174,6 +188,7 @@ class StrengthControl(QWidget):
         self.slider.setPageStep(self._STEPS_PER_DOUBLING // 4)
         self.box = number_box(0.25, 4.0, 1.0, step=0.1, decimals=2)
         self.box.setFixedWidth(88)
+        self._value = self.box.value()
 
         layout = QGridLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
@@ -191,12 +206,19 @@ class StrengthControl(QWidget):
 
     @property
     def value(self) -> float:
-        return self.box.value()
+        return self._value
+
+    def load(self, value: float) -> None:
+        """Hold a recipe's value, even one beyond the slider's ends or the box's decimals."""
+        self.box.setRange(min(value, 0.25), max(value, 4.0))
+        self.box.setValue(value)
+        self._value = value
 
     def _on_slider(self, position: int) -> None:
         self.box.setValue(2 ** (position / self._STEPS_PER_DOUBLING))
 
     def _on_box(self, value: float) -> None:
+        self._value = value
         with QSignalBlocker(self.slider):
-            self.slider.setValue(round(math.log2(value) * self._STEPS_PER_DOUBLING))
+            self.slider.setValue(round(math.log2(max(value, 0.25)) * self._STEPS_PER_DOUBLING))
         self.changed.emit()

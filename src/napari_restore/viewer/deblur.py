@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from napari_restore.viewer.controls import choice
 from napari_restore.viewer.form import add_row
 from napari_restore.viewer.psf_choice import PsfChoice
-from napari_restore.viewer.request import Request, Setup
+from napari_restore.viewer.request import Setup
 from napari_restore.viewer.weighted import WeightedPanel, WeightOptions
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ _BORDERS = {
 
 
 class DeblurPanel(WeightedPanel):
-    """Undoes a known blur of the slice in view."""
+    """Undoes a known blur."""
 
     task = "deblur"
     result_suffix = "deblurred"
@@ -43,7 +43,13 @@ class DeblurPanel(WeightedPanel):
         self.psf.changed.connect(self.rerun)
         self.border.currentIndexChanged.connect(self.rerun)
 
-    def request(self, setup: Setup) -> Request:
-        strength = self.strength.value
-        job = setup.job(psf=self.psf.kernel(), border=self.border.currentData(), strength=strength)
-        return Request(setup, f"{self.psf.description}, strength {strength:g}", job)
+    def arguments(self, setup: Setup) -> dict[str, Any]:
+        return {"psf": self.psf.kernel(), "border": self.border.currentData(), **super().arguments(setup)}
+
+    def describe(self, arguments: dict[str, Any]) -> str:
+        return f"{self.psf.description}, {super().describe(arguments)}"
+
+    def load(self, task: Any) -> None:
+        self.psf.load(task.psf)
+        self.border.setCurrentIndex(self.border.findData(task.border))
+        super().load(task)

@@ -128,7 +128,7 @@ class DegradePanel(QWidget):
             self.status.setText("Stopped, as the image was closed.")
 
     def _add(self, damaged: Degraded, source: Image, plane: Plane, settings: dict[str, Any]) -> None:
-        plane = plane.magnified((slice(0, None),) * 2, (1 / settings["downsample"],) * 2)
+        plane = plane.enlarged((1 / settings["downsample"],) * 2)
         layer = layer_like(source, plane, plane.embed(damaged.image), "degraded")
         layer.metadata["degraded_by"] = settings
         del layer.metadata[SOURCE_KEY]  # no result, but the next input of the other widgets

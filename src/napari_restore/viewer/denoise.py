@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from napari_restore.models.parameters import parameter
-from napari_restore.viewer.request import Request, Setup
 from napari_restore.viewer.weighted import WeightedPanel, WeightOptions
 
 
@@ -18,12 +17,8 @@ class _Options(WeightOptions):
 
 
 class DenoisePanel(WeightedPanel):
-    """Removes noise from the slice in view."""
+    """Removes noise."""
 
     task = "denoise"
     result_suffix = "denoised"
     options = _Options
-
-    def request(self, setup: Setup) -> Request:
-        strength = self.strength.value
-        return Request(setup, f"strength {strength:g}", setup.job(strength=strength))

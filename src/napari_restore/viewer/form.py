@@ -71,6 +71,15 @@ class ParameterForm(QWidget):
             for name, widget in self.inputs.items()
         }
 
+    def load(self, values: Mapping[str, Any]) -> None:
+        """Show `values` to their last digit, and the default in every other row."""
+        for name, widget in self.inputs.items():
+            default = self._fields[name].default
+            value = values.get(name, default)
+            widget.value = (
+                ("" if value == default else repr(value)) if isinstance(widget, LineEdit) else value
+            )
+
     def show_chosen(self, chosen: Mapping[str, Any]) -> None:
         """Show in each empty automatic row the value that a run chose for it."""
         for name, widget in self.inputs.items():

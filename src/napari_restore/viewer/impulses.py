@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from napari_restore.models.parameters import parameter
 from napari_restore.viewer.controls import button, row, typed_number
 from napari_restore.viewer.form import add_row, plain_label
 from napari_restore.viewer.panel import RestorePanel
-from napari_restore.viewer.request import Request, Setup
+from napari_restore.viewer.request import Setup
 
 if TYPE_CHECKING:
     from qtpy.QtWidgets import QFormLayout
@@ -26,7 +27,7 @@ class _Options:
 
 
 class ImpulsesPanel(RestorePanel):
-    """Removes impulses from the slice in view."""
+    """Removes impulses."""
 
     task = "remove_impulses"
     result_suffix = "cleaned"
@@ -45,7 +46,7 @@ class ImpulsesPanel(RestorePanel):
             row((self.pepper, 1), (QLabel("and"), 0), (self.salt, 1)),
             "The one or two values that impulses take. With both boxes empty they are detected.",
         )
-        add_row(settings, "Density", self.density, "The share of this slice's pixels that are impulses.")
+        add_row(settings, "Density", self.density, "The share of the pixels that are impulses.")
         add_row(
             settings,
             "Add layers",
@@ -55,11 +56,16 @@ class ImpulsesPanel(RestorePanel):
         self.impulses_button.clicked.connect(self._add_impulses)
         self.stages_button.clicked.connect(self._add_stages)
 
-    def request(self, setup: Setup) -> Request:
+    def arguments(self, setup: Setup) -> dict[str, Any]:
         typed = [typed_number(box, "An impulse's value") for box in (self.pepper, self.salt)]
-        values = [value for value in typed if value is not None]
-        description = " and ".join(f"{value:g}" for value in values) or "detected values"
-        return Request(setup, description, setup.job(values=values or None))
+        return {"values": [value for value in typed if value is not None] or None}
+
+    def describe(self, arguments: dict[str, Any]) -> str:
+        return " and ".join(f"{value:g}" for value in arguments["values"] or ()) or "detected values"
+
+    def load(self, task: Any) -> None:
+        for box, value in zip_longest((self.pepper, self.salt), task.values or ()):
+            box.setText("" if value is None else repr(value))
 
     def show_chosen(self, chosen: dict[str, Any], unit: str) -> None:
         values = [f"{value:g}" for value in chosen.get("values") or ()]

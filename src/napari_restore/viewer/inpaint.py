@@ -17,12 +17,14 @@ from napari_restore.numerics import masks
 from napari_restore.viewer.controls import LayerChoice, button, row, typed_number
 from napari_restore.viewer.fill import Fill, Refill
 from napari_restore.viewer.form import add_row
-from napari_restore.viewer.mask_layers import hole_reader, make_see_through, mark, new_mask
+from napari_restore.viewer.mask_layers import hole_reader, make_see_through, mark, new_mask, stack_hole_reader
 from napari_restore.viewer.panel import RestorePanel
 from napari_restore.viewer.request import Request, Setup
+from napari_restore.viewer.scope import REGION_KEY
 from napari_restore.viewer.worker import Course, Frame
 
 if TYPE_CHECKING:
+    from napari.layers import Layer
     from qtpy.QtWidgets import QFormLayout
 
     from napari_restore.viewer.plane import Plane
@@ -41,7 +43,7 @@ class _Options:
 
 
 class InpaintPanel(RestorePanel):
-    """Fills the holes that a mask marks in the slice in view."""
+    """Fills the holes that a mask marks."""
 
     task = "inpaint"
     result_suffix = "inpainted"
@@ -56,7 +58,9 @@ class InpaintPanel(RestorePanel):
         self._live_timer.setSingleShot(True)
 
         self.mask_choice = LayerChoice(
-            self.viewer.layers, lambda layer: isinstance(layer, Labels | Shapes), "None yet"
+            self.viewer.layers,
+            lambda layer: isinstance(layer, Labels | Shapes) and not self.may_mark_region(layer),
+            "None yet",
         )
         self.new_button = button("New", "Add an empty mask over the image, and take up the brush.")
         self.low, self.high = QLineEdit(), QLineEdit()
@@ -72,6 +76,7 @@ class InpaintPanel(RestorePanel):
         self.grow_button = button("Grow", "Widen every hole of this slice.")
         self.live = QCheckBox("Fill after each stroke")
         self.live.setChecked(True)
+        self.by_value = QCheckBox("Also fill Values on every slice")
         for narrow in (self.new_button, self.range_button, self.grow_button):
             narrow.setFixedWidth(64)
 
@@ -95,8 +100,16 @@ class InpaintPanel(RestorePanel):
             row((self.growth, 1), (self.grow_button, 0)),
             "A rim of damage left outside the mask would spread into the fill.",
         )
-        add_row(settings, "Live", self.live, "Keep the fill up to date as you paint, erase and undo.")
+        live = add_row(settings, "Live", self.live, "Keep the fill up to date as you paint, erase and undo.")
+        by_value = add_row(
+            settings,
+            "Stack",
+            self.by_value,
+            "Besides the mask, fill each slice's pixels within the range of Values, widened by Grow by.",
+        )
+        self._slice_row, self._stack_row = (live, self.live), (by_value, self.by_value)
 
+        self.scope.changed.connect(self._on_scope)
         self.mask_choice.changed.connect(self._on_mask_chosen)
         self.new_button.clicked.connect(self._new_mask)
         self.range_button.clicked.connect(self._add_range)
@@ -107,9 +120,27 @@ class InpaintPanel(RestorePanel):
         self.viewer.dims.events.point.connect(self._follow)
         self._live_timer.timeout.connect(self._fill_live)
         self._on_mask_chosen()
+        self._on_scope()
+
+    @staticmethod
+    def may_mark_region(layer: Layer) -> bool:
+        return REGION_KEY in layer.metadata  # any other shapes are holes
+
+    def describe(self, arguments: dict[str, Any]) -> str:
+        return self._mask_name()
 
     def request(self, setup: Setup) -> Request:
-        return Request(setup, self._mask_name(), Fill(setup, self._hole_reader(setup)))
+        if setup.stack is None:
+            return Request(setup, self._mask_name(), Fill(setup, self._hole_reader(setup)))
+        plane, growth = setup.stack.in_view, self.growth.value()
+        marked = stack_hole_reader(self.mask_choice.layer, setup.source, plane, self.viewer.dims)
+        if not self.by_value.isChecked():
+            return Request(setup, self._mask_name(), setup.job(lambda place, read: marked(place)))
+        low, high = self._range()
+        job = setup.job(
+            lambda place, read: marked(place) | masks.grown(_in_range(plane, read(), low, high), growth)
+        )
+        return Request(setup, "by value", job)
 
     def draw(self, request: Request, frame: Frame) -> Frame:
         job = request.job
@@ -120,6 +151,17 @@ class InpaintPanel(RestorePanel):
         if isinstance(job, Fill) and frame.stop_reason:
             job.image, self._fill = frame.image, job
         return super().draw(request, frame)
+
+    def _on_scope(self) -> None:
+        for widgets, shown in (
+            (self._slice_row, self.scope.one_slice),
+            (self._stack_row, not self.scope.one_slice),
+        ):
+            for widget in widgets:
+                widget.setVisible(shown)
+
+    def _range(self) -> tuple[float | None, float | None]:
+        return typed_number(self.low, "The lowest value"), typed_number(self.high, "The highest value")
 
     def _mask_name(self) -> str:
         return self.mask_choice.currentText() or "NaN"
@@ -151,13 +193,15 @@ class InpaintPanel(RestorePanel):
 
     def _follow(self, event: Any = None) -> None:
         """Update a fill that is in view. Only an edit starts one, so browsing a segmentation does not."""
-        if self.inspection.shown_iteration is not None:
-            return  # a snapshot is in view, which only an edit should replace
+        if self.inspection.shown_iteration is not None or self.result.is_stack:
+            return  # a snapshot or a stack is in view, which only an edit should replace
         if self.runner.running or (self.result.layer is not None and self.result.source is self.image.layer):
             self._live_timer.start()
 
     def _fill_live(self) -> None:
         if self.closed or not self.live.isChecked() or self.image.layer is None:
+            return
+        if not self.scope.one_slice or self.running_on_stack:
             return
         self.inspection.end_comparison()
         self.runner.drop()
@@ -175,7 +219,7 @@ class InpaintPanel(RestorePanel):
 
     def _new_mask(self) -> None:
         with self.reporting_errors():
-            self._add_mask(self.setup()).mode = "paint"
+            self._add_mask(self.setup(whole=True)).mode = "paint"
             self._on_edit()  # the result layer is made now, so that the first stroke does not wait for it
 
     def _add_mask(self, setup: Setup) -> Labels:
@@ -184,17 +228,10 @@ class InpaintPanel(RestorePanel):
         return mask
 
     def _add_range(self) -> None:
-        def find(plane: Plane, holes: np.ndarray) -> np.ndarray:
-            low, high = (
-                typed_number(self.low, "The lowest value"),
-                typed_number(self.high, "The highest value"),
-            )
-            pixels = plane.read()
-            found = masks.in_range(pixels[..., :3] if plane.rgb else pixels, low, high, plane.channel_axis)
-            padding = plane.ignored(pixels)
-            return found if padding is None else found & ~padding
-
-        self._extend(find, "No unmasked pixel of this slice is within that range.")
+        self._extend(
+            lambda plane, holes: _in_range(plane, plane.read(), *self._range()),
+            "No unmasked pixel of this slice is within that range.",
+        )
 
     def _add_missing(self) -> None:
         self._extend(
@@ -210,7 +247,7 @@ class InpaintPanel(RestorePanel):
     def _extend(self, find: Callable[[Plane, np.ndarray], np.ndarray], if_nothing: str) -> None:
         """Add the pixels that `find` returns, given the slice and its holes so far, to the mask."""
         with self.reporting_errors():
-            setup, mask = self.setup(), self.mask_choice.layer
+            setup, mask = self.setup(whole=True), self.mask_choice.layer
             holes = self._hole_reader(setup)()
             added = find(setup.plane, holes) & ~holes
             if not added.any():
@@ -221,3 +258,9 @@ class InpaintPanel(RestorePanel):
             else:  # shapes and pyramids cannot be painted in, so a new mask takes over their holes
                 mark(self._add_mask(setup), setup.plane, added | holes)
             self.status.say(f"Added {np.count_nonzero(added):,} pixels to the mask.")
+
+
+def _in_range(plane: Plane, pixels: np.ndarray, low: float | None, high: float | None) -> np.ndarray:
+    found = masks.in_range(pixels[..., :3] if plane.rgb else pixels, low, high, plane.channel_axis)
+    padding = plane.ignored(pixels)
+    return found if padding is None else found & ~padding

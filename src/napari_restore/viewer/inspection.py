@@ -58,10 +58,17 @@ class Inspection:
         view.stack_button.clicked.connect(self._add_stack)
         view.plot.dragged.connect(self._replay)
 
-    def course(self) -> Course:
+    def course(self, request: Request) -> Course:
         """For a new run. Raises ValueError if the reference has no slice here."""
         layer = self._view.reference.layer if self._view.scored.isChecked() else None
-        return Course(Recorder(None if layer is None else plane_in_view(layer, self._panel.viewer.dims)))
+        if layer is None or request.setup.stack is not None:
+            return Course(Recorder(None))
+        reference, part = plane_in_view(layer, self._panel.viewer.dims), request.setup.plane
+        factors, rest = np.divmod(reference.shape, [part.data.shape[axis] for axis in part.axes])
+        if not rest.any():  # it covers the source, perhaps more finely, so the same region is cut from it
+            starts, stops = factors * part.corner, factors * np.add(part.corner, part.shape)
+            reference = reference.cropped(tuple(map(slice, starts.tolist(), stops.tolist())))
+        return Course(Recorder(reference))
 
     def record(self, request: Request, frame: Frame) -> None:
         """Take in a frame that the panel has drawn."""
@@ -105,7 +112,7 @@ class Inspection:
         at_rest = not running and self._rest is not None
         can_go_on = at_rest and self._rest is not None and self._rest.stop_reason != "diverged"
         view.pause_button.setText("Continue" if at_rest else "Pause")
-        view.pause_button.setEnabled(running or can_go_on)
+        view.pause_button.setEnabled(not self._panel.running_on_stack if running else can_go_on)
         view.step_button.setEnabled(can_go_on if at_rest else can_start)
         for starts in (view.restart_button, view.compare_button):
             starts.setEnabled(can_start)
@@ -130,7 +137,7 @@ class Inspection:
         self.end_comparison()
         with panel.reporting_errors():
             request = panel.request(panel.setup())
-            panel.drive(request, request.job, replace(self.course(), at_most=1))
+            panel.drive(request, request.job, replace(self.course(request), at_most=1))
 
     def _resume(self, course: Course) -> None:
         assert self._request is not None and self._rest is not None and self._rest.run is not None

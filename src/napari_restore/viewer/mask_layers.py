@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from napari.layers import Labels, Shapes
 
-from napari_restore.viewer.plane import geometry_of
-from napari_restore.viewer.shapes import outlines, rasterised
+from napari_restore.viewer.plane import geometry_of, matching_slices
+from napari_restore.viewer.shapes import all_outlines, outlines, rasterised
 
 if TYPE_CHECKING:
     from napari.components import Dims
@@ -56,7 +56,31 @@ def hole_reader(
         data, index = mask.data[0] if mask.multiscale else mask.data, _index(mask, plane)
         return lambda: np.asarray(data[index]) != 0
     found = [] if mask is None else outlines(mask, source, dims)
-    return lambda: rasterised(found, plane.shape)
+    return lambda: rasterised(found, plane)
+
+
+def stack_hole_reader(
+    mask: Labels | Shapes | None, source: Image, plane: Plane, dims: Dims
+) -> Callable[[tuple[int, ...]], np.ndarray]:
+    """The same for any slice parallel to `plane`, given by its place along the sliders."""
+    if isinstance(mask, Labels):
+        data, axes = mask.data[0] if mask.multiscale else mask.data, len(_index(mask, plane))
+
+        def read(place: tuple[int, ...]) -> np.ndarray:
+            at = iter(place)
+            index = tuple(entry if isinstance(entry, slice) else next(at) for entry in plane.index)
+            return np.asarray(data[index[-axes:]]) != 0
+
+        return read
+    if mask is None:
+        return lambda _: rasterised([], plane)
+    found, match = all_outlines(mask, source, dims), matching_slices(source, mask, dims)
+
+    def draw(place: tuple[int, ...]) -> np.ndarray:
+        own = match(place)
+        return rasterised([outline for outline in found if outline.place == own], plane)
+
+    return draw
 
 
 def mark(mask: Labels, plane: Plane, holes: np.ndarray) -> None:

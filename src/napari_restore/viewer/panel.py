@@ -8,24 +8,28 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from napari.layers import Image
 from napari.utils.notifications import Notification, notification_manager
-from qtpy.QtCore import QEvent, QSize, Qt, QTimer
-from qtpy.QtWidgets import QComboBox, QFrame, QScrollArea, QVBoxLayout, QWidget
+from qtpy.QtCore import QEvent, QSize, QTimer
+from qtpy.QtWidgets import QComboBox, QVBoxLayout, QWidget
 
 from napari_restore.models.table import MODEL_LABELS, methods_for
 from napari_restore.viewer.advanced import AdvancedSettings
-from napari_restore.viewer.controls import LayerChoice, button, row
+from napari_restore.viewer.controls import LayerChoice, button, row, scrolling
+from napari_restore.viewer.ct_window import WindowChoice
 from napari_restore.viewer.form import add_row, form_layout
 from napari_restore.viewer.inspection import Inspection
 from napari_restore.viewer.inspector import Inspector
 from napari_restore.viewer.plane import plane_in_view
+from napari_restore.viewer.recipe_menu import RecipeButton
 from napari_restore.viewer.request import Request, Setup
 from napari_restore.viewer.result import ResultLayer
+from napari_restore.viewer.scope import ScopeChoice
 from napari_restore.viewer.status import RunStatus
 from napari_restore.viewer.style import style_sheet
 from napari_restore.viewer.worker import Course, Frame, Job, Runner
 
 if TYPE_CHECKING:
     from napari import Viewer
+    from napari.layers import Layer
     from qtpy.QtWidgets import QFormLayout
 
 _RERUN_DELAY_MS = 80
@@ -34,7 +38,7 @@ _RERUN_DELAY_MS = 80
 class RestorePanel(QWidget):
     """Image and model, run controls, the result's toggles, the plot and Advanced.
 
-    A task sets the three class attributes, and implements `add_controls` and `request`.
+    A task sets the three class attributes, and implements `add_controls`, `arguments`, `describe` and `load`.
     """
 
     task: ClassVar[str]
@@ -51,6 +55,7 @@ class RestorePanel(QWidget):
         self.closed = False
         self._description = ""  # of the run that made the result in view
         self._live = False
+        self._refusal = ""
         self.runner = Runner(self)
         self.result = ResultLayer(self.viewer, self.result_suffix)
         self._rerun_timer = QTimer(self)
@@ -65,9 +70,12 @@ class RestorePanel(QWidget):
         self.model = QComboBox()
         for model in dict.fromkeys(method.model for method in methods):
             self.model.addItem(MODEL_LABELS[model], model)
-        self.run_button = button("Run", "Restore the slice in view. The source is not changed.")
+        self.scope = ScopeChoice(self.viewer, self.image, self.task, self.may_mark_region)
+        self.ct_window = WindowChoice(self.viewer.layers, self.image)
+        self.recipe_button = RecipeButton(self)
+        self.run_button = button("Run", "Restore the image. The source is not changed.")
         self.run_button.setObjectName("run")
-        self.stop_button = button("Stop", "End the run and keep its latest image.")
+        self.stop_button = button("Stop", "End the run and keep its latest image, or its finished slices.")
         self.before_button = button("Show before", "Flip between source and result.", checkable=True)
         self.removed_button = button(
             "Show removed", "Show source minus result. Vessels here mean lost detail.", checkable=True
@@ -88,9 +96,24 @@ class RestorePanel(QWidget):
         """Add the task's own rows, under Image and Model."""
         raise NotImplementedError
 
-    def request(self, setup: Setup) -> Request:
-        """Read the task's controls for a run. Raises ValueError if they will not do."""
+    def arguments(self, setup: Setup) -> dict[str, Any]:
+        """Read the task's own controls, as keyword arguments. Raises ValueError if they will not do."""
+        return {}
+
+    def describe(self, arguments: dict[str, Any]) -> str:
+        """A few words on those arguments, for the name of a kept result."""
         raise NotImplementedError
+
+    def load(self, task: Any) -> None:
+        """Set the task's own controls from a recipe, given as its checked `Task`."""
+
+    @staticmethod
+    def may_mark_region(layer: Layer) -> bool:
+        return True
+
+    def request(self, setup: Setup) -> Request:
+        arguments = self.arguments(setup)
+        return Request(setup, self.describe(arguments), setup.job(**arguments))
 
     def draw(self, request: Request, frame: Frame) -> Frame:
         """Put the state of a run into the result layer, and return the frame to report."""
@@ -100,28 +123,39 @@ class RestorePanel(QWidget):
     def show_chosen(self, chosen: dict[str, Any], unit: str) -> None:
         """Show what a run chose by itself. `chosen` is empty when the image has changed."""
 
+    @property
+    def running_on_stack(self) -> bool:
+        return self.runner.running and self._request is not None and self._request.setup.stack is not None
+
     def run(self) -> None:
-        """Restore the slice in view, dropping the run under way."""
+        """Restore what the controls ask for, dropping the run under way."""
         self.inspection.end_comparison()
         if self.image.layer is not None:
             with self.reporting_errors():
-                self.start(self.request(self.setup()))
+                self.start(self.request(self.setup(all_slices=not self.scope.one_slice)))
 
-    def setup(self) -> Setup:
-        """What the shared controls ask for. Raises ValueError if they will not do."""
+    def setup(self, *, all_slices: bool = False, whole: bool = False) -> Setup:
+        """What the shared controls ask for; if `whole`, without the region. Raises ValueError."""
         if (source := self.image.layer) is None:
             raise ValueError("No image is open. Open one first.")
-        return Setup(self.task, source, plane_in_view(source, self.viewer.dims), self.advanced.arguments())
+        plane, stack = plane_in_view(source, self.viewer.dims), None
+        if not whole:
+            plane = plane.cropped(self.scope.box(plane))
+        if all_slices:
+            plane, stack = self.scope.through_slices(plane, self.advanced.method)
+        return Setup(self.task, source, plane, self.advanced.arguments(), stack)
 
     def start(self, request: Request) -> None:
         """Begin a run that the inspector records."""
-        self.drive(request, request.job, self.inspection.course())
-        self.status.say("Starting…")
+        self.drive(request, request.job, self.inspection.course(request))
+        self.status.say("Starting…", busy=request.setup.stack is not None)
 
     def drive(self, request: Request, job: Job, course: Course, first_preview: float = 0.0) -> None:
         """Hand the runner a job that begins or resumes the run of `request`."""
         self._rerun_timer.stop()
-        self._request, self._live = request, True
+        self._request, self._live = request, request.setup.stack is None
+        if self.result.is_stack and (self._live or request.setup.source is not self.result.source):
+            self._keep(select=False)  # a study takes too long to be lost to a try on something else
         self.runner.start(job, course, first_preview)
         self.update_buttons()
 
@@ -134,8 +168,8 @@ class RestorePanel(QWidget):
             self._on_failed(error)
 
     def rerun(self) -> None:
-        """Run again shortly, if this image has been run before."""
-        if self._live:
+        """Run again shortly, if the latest run was on one slice of this image, as the next would be."""
+        if self._live and self.scope.one_slice:
             self._rerun_timer.start()
 
     def stop(self) -> None:
@@ -158,24 +192,21 @@ class RestorePanel(QWidget):
 
     def _lay_out(self) -> None:
         settings = form_layout()
-        add_row(settings, "Image", self.image, "The layer to restore; of a stack, the slice in view.")
+        add_row(settings, "Image", self.image, "The layer to restore.")
+        self.ct_window.add_row(settings)
+        self.scope.add_rows(settings)
         add_row(settings, "Model", self.model, "What a clean image is taken to look like.")
         self.add_controls(settings)
         content = QWidget()
         column = QVBoxLayout(content)
         column.setContentsMargins(8, 8, 8, 4)
         column.addLayout(settings)
-        column.addWidget(row((self.run_button, 2), (self.stop_button, 1)))
+        column.addWidget(row((self.run_button, 2), (self.stop_button, 1), (self.recipe_button, 1)))
         column.addWidget(self.status)
         column.addWidget(row((self.before_button, 1), (self.comparison_button, 1), (self.keep_button, 1)))
         column.addWidget(self.inspector, 1)
         column.addWidget(self.advanced)
-        self.scroll_area = QScrollArea()
-        self.scroll_area.setWidgetResizable(True)
-        self.scroll_area.setFrameShape(QFrame.Shape.NoFrame)
-        self.scroll_area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.scroll_area.setMinimumWidth(340)
-        self.scroll_area.setWidget(content)
+        self.scroll_area = scrolling(content)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(self.scroll_area)
@@ -183,6 +214,8 @@ class RestorePanel(QWidget):
     def _connect(self) -> None:
         self.image.changed.connect(self._on_image_changed)
         self.model.currentIndexChanged.connect(self._on_model_changed)
+        self.scope.slices.currentIndexChanged.connect(self._on_scope_changed)
+        self.advanced.solver.currentIndexChanged.connect(self._on_scope_changed)
         self.run_button.clicked.connect(self.run)
         self.stop_button.clicked.connect(self.stop)
         self.before_button.toggled.connect(self.result.show_before)
@@ -205,6 +238,7 @@ class RestorePanel(QWidget):
 
     def update_buttons(self) -> None:
         running, has_result = self.runner.running, self.result.layer is not None
+        self.image.follows_selection = not self.running_on_stack  # or a click on a layer would end a study
         self.run_button.setEnabled(not running and self.image.layer is not None)
         self.stop_button.setEnabled(running)
         self.keep_button.setEnabled(has_result and not running)
@@ -219,9 +253,11 @@ class RestorePanel(QWidget):
         self.inspection.end_comparison()
         self.runner.drop()
 
-    def _keep(self) -> None:
+    def _keep(self, *, select: bool = True) -> None:
         earlier = self.inspection.shown_iteration
-        self.result.keep(f"{self._description}, iteration {earlier}" if earlier else self._description)
+        self.result.keep(
+            f"{self._description}, iteration {earlier}" if earlier else self._description, select=select
+        )
         self.image.refresh()
 
     def _on_image_changed(self) -> None:
@@ -238,6 +274,14 @@ class RestorePanel(QWidget):
     def _on_model_changed(self) -> None:
         self.advanced.set_model(self.model.currentData())
         self.update_buttons()
+
+    def _on_scope_changed(self) -> None:
+        if not self.scope.one_slice:
+            self._rerun_timer.stop()
+        refusal = self.scope.refusal(self.advanced.method)
+        if not self.runner.running and (refusal or self.status.line.text() == self._refusal):
+            self.status.say(refusal or self.hint)
+        self._refusal = refusal
 
     def _on_compiling(self) -> None:
         self.status.say("Compiling the solver. This takes some seconds, the first time only.", busy=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -22,7 +23,7 @@ _BYTES_PER_VALUE = 16
 
 @dataclass(frozen=True)
 class Plane:
-    """One slice of an image layer. It holds no layer, so a worker thread may use it."""
+    """One slice of an image layer, or all of them. It holds no layer, so a worker thread may use it."""
 
     data: Any
     index: tuple[int | slice, ...]
@@ -37,12 +38,12 @@ class Plane:
 
     @property
     def axes(self) -> list[int]:
-        """The two axes of the layer that the slice spans."""
+        """The axes of the layer that it spans."""
         return [axis for axis, entry in enumerate(self.index) if isinstance(entry, slice)]
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Rows and columns."""
+        """Its size along `axes`."""
         sides = zip(self.data.shape, self.index, strict=False)
         return tuple(len(range(size)[entry]) for size, entry in sides if isinstance(entry, slice))
 
@@ -82,17 +83,26 @@ class Plane:
         """Give `image` the layer's dimensions, as a stack one slice thick."""
         return image[tuple(None if isinstance(entry, int) else slice(None) for entry in self.index)]
 
-    def magnified(self, box: Box, factors: tuple[float, ...]) -> Plane:
-        """The part `box` of this whole slice, whose result has `factors` times the pixels in its extent."""
-        index, scale = list(self.index), self.geometry["scale"].astype(float)
-        first_centre = np.zeros(len(index))
-        for axis, side, factor in zip(self.axes, box, factors, strict=True):
-            index[axis] = side
-            scale[axis] /= factor
-            first_centre[axis] = side.start - 0.5 + 0.5 / factor
-        translate = self.geometry["translate"] + self.steps @ first_centre
-        geometry = self.geometry | {"scale": scale, "translate": translate}
-        return replace(self, index=tuple(index), geometry=geometry)
+    @property
+    def corner(self) -> tuple[int, ...]:
+        """Its first pixel in the layer, along `axes`."""
+        return tuple(entry.start or 0 for entry in self.index if isinstance(entry, slice))
+
+    def cropped(self, box: Box) -> Plane:
+        """The part `box` of this whole slice."""
+        index, corner = list(self.index), np.zeros(len(self.index))
+        for axis, side in zip(self.axes, box, strict=True):
+            index[axis], corner[axis] = side, side.start or 0
+        translate = self.geometry["translate"] + self.steps @ corner
+        return replace(self, index=tuple(index), geometry=self.geometry | {"translate": translate})
+
+    def enlarged(self, factors: Sequence[float]) -> Plane:
+        """The same pixels, for a result that has `factors` times as many in their extent."""
+        by_axis = np.ones(len(self.index))
+        by_axis[self.axes] = factors
+        translate = self.geometry["translate"] + self.steps @ (0.5 / by_axis - 0.5)
+        geometry = self.geometry | {"scale": self.geometry["scale"] / by_axis, "translate": translate}
+        return replace(self, geometry=geometry)
 
     def stacked(self) -> Plane:
         """For `embed` and `geometry` only: lays several images of this slice along a new first axis."""
@@ -135,6 +145,19 @@ def plane_in_view(layer: Image, dims: Dims) -> Plane:
     return Plane(data, tuple(index), layer.rgb, spacing, geometry, padding, unit, steps)
 
 
+def through_stack(layer: Image, plane: Plane, dims: Dims) -> Plane:
+    """The rows and columns that `plane` covers, on every slice of `layer`."""
+    units = np.array([_world_unit(layer, dims, axis) for axis in range(layer.ndim)])
+    lengths = np.linalg.norm(_to_world(layer)[0], axis=0) * units[-1] / units
+    whole = replace(
+        plane,
+        index=(slice(None),) * layer.ndim,
+        spacing=tuple(float(f"{length:.9g}") for length in lengths),
+        geometry=geometry_of(layer),
+    )
+    return whole.cropped(tuple(entry if isinstance(entry, slice) else slice(None) for entry in plane.index))
+
+
 def geometry_of(layer: Layer) -> dict[str, Any]:
     """The attributes that lay another layer exactly over `layer`."""
     arrays = {name: np.array(getattr(layer, name)) for name in ("scale", "translate", "rotate", "shear")}
@@ -164,6 +187,24 @@ def slider_position(layer: Layer, dims: Dims, across: list[int]) -> list[int]:
         point[axis] = dims.point[axis - layer.ndim] * _world_unit(layer, dims, axis)
     position = layer.world_to_data(point)
     return [int(np.round(position[axis])) for axis in across]
+
+
+def matching_slices(layer: Layer, other: Layer, dims: Dims) -> Callable[[tuple[int, ...]], tuple[int, ...]]:
+    """A function, for any thread, from a slice's place in `layer` to that of `other` drawn with it."""
+    maps = []
+    for each in (layer, other):
+        across, (matrix, origin) = split_axes(each, dims)[0], _to_world(each)
+        units = np.array([_world_unit(each, dims, axis) for axis in across])
+        maps.append((matrix[np.ix_(across, across)] / units[:, None], origin[across] / units))
+    (matrix, origin), (other_matrix, other_origin) = maps
+    sliders = np.array([dims.point[axis] for axis in sorted(dims.order[:-2])])
+
+    def match(place: tuple[int, ...]) -> tuple[int, ...]:
+        point = np.concatenate([sliders[: len(sliders) - len(place)], matrix @ place + origin])
+        own = point[len(point) - len(other_origin) :]
+        return tuple(int(at) for at in np.linalg.solve(other_matrix, own - other_origin).round())
+
+    return match
 
 
 def _to_world(layer: Layer) -> tuple[np.ndarray, np.ndarray]:

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 NONE, SIGMA, FWHM = "None", "Gaussian, by sigma", "Gaussian, by FWHM"
 DISC, MOTION, LAYER = "Disc, by radius", "Motion, by length", "From a layer"
+RECIPE = "From the recipe"
 _THUMBNAIL = 64
 _MOST_VALUES = 1025**2  # a layer is read on the window's thread
 
@@ -34,6 +35,7 @@ class PsfChoice(QWidget):
     def __init__(self, viewer: Viewer, image: LayerChoice, *, optional: bool = False) -> None:
         super().__init__()
         self._viewer, self._image = viewer, image
+        self._loaded = np.ones((1, 1))
         self.shape = QComboBox()
         self.shape.addItems([NONE] * optional + [SIGMA, FWHM, DISC, MOTION, LAYER])
         self.extent = number_box(0.001, 9999, 2, step=0.1, decimals=3)
@@ -77,9 +79,19 @@ class PsfChoice(QWidget):
     def description(self) -> str:
         """Such as "sigma 2 pixels"."""
         shape = self.shape.currentText()
+        if shape == RECIPE:
+            return "the recipe's PSF"
         if shape in (NONE, LAYER):
             return self.source.currentText() if shape == LAYER else ""
         return f"{shape.split()[-1]} {self.extent.value():g} {self.unit.currentText()}"
+
+    def load(self, kernel: np.ndarray) -> None:
+        """Offer and choose a recipe's PSF, which is stored as its values and not by its shape."""
+        self._loaded = kernel
+        if self.shape.findText(RECIPE) < 0:
+            self.shape.addItem(RECIPE)
+        self.shape.setCurrentText(RECIPE)
+        self._on_edit()
 
     def kernel(self) -> np.ndarray | None:
         """The PSF, or None for no blur. Raises ValueError if it will not do for the slice in view."""
@@ -90,6 +102,8 @@ class PsfChoice(QWidget):
         spacing = plane.spacing if plane and self.unit.currentIndex() else (1, 1)
         if shape == LAYER:
             kernel = self._read_layer()
+        elif shape == RECIPE:
+            kernel = self._loaded
         elif shape == MOTION:
             kernel = psf.motion(size, self.angle.value(), spacing=spacing)
         elif shape == DISC:
@@ -131,7 +145,7 @@ class PsfChoice(QWidget):
         """Bring the controls and the thumbnail up to date, and say whether the PSF will do."""
         shape = self.shape.currentText()
         for part in (self.extent, self.unit):
-            part.setVisible(shape not in (NONE, LAYER))
+            part.setVisible(shape not in (NONE, LAYER, RECIPE))
         for part_of_any in (self.thumbnail, self.caption):
             part_of_any.setVisible(shape != NONE)
         self.angle.setVisible(shape == MOTION)

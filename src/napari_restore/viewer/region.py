@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from napari_restore.viewer.plane import to_canvas
-from napari_restore.viewer.shapes import outlines
+from napari_restore.viewer.shapes import all_outlines, outlines
 
 if TYPE_CHECKING:
     from napari import Viewer
@@ -32,10 +32,10 @@ def box_in_view(source: Image, plane: Plane, viewer: Viewer) -> Box:
 
 
 def box_of_shape(shapes: Shapes | None, source: Image, plane: Plane, dims: Dims) -> Box:
-    """The box of pixel centres around the selected shape of this slice, or else its newest."""
-    found = [] if shapes is None else [shape for shape in outlines(shapes, source, dims) if shape.polygons]
-    if not found:
-        raise ValueError("There is no rectangle on this slice. Press Draw and drag one.")
+    """The box of pixel centres around the selected shape, or else the newest; this slice's come first."""
+    found = [] if shapes is None else outlines(shapes, source, dims) or all_outlines(shapes, source, dims)
+    if not (found := [shape for shape in found if shape.polygons]):
+        raise ValueError("There is no rectangle. Press Draw and drag one.")
     chosen = max(reversed(found), key=lambda shape: shape.selected)
     return _box(
         np.vstack(chosen.polygons), 0, plane, "The rectangle covers too little of the image. Move it."

@@ -10,6 +10,7 @@ from napari.layers import Image, Labels
 from qtpy.QtCore import QObject, Signal
 
 from napari_restore.viewer.redraw import redraw_part
+from napari_restore.viewer.stack import Difference
 
 if TYPE_CHECKING:
     from napari import Viewer
@@ -21,8 +22,11 @@ if TYPE_CHECKING:
 SOURCE_KEY = "restored_from"
 """In the metadata of every layer made here: the name of its source."""
 
+UNFINISHED_KEY = "unfinished"
+"""In the metadata of a stack that was stopped: what it lacks, such as "12 of 40 slices"."""
+
 _WINDOW = ("contrast_limits", "colormap", "gamma")
-_INHERITED_METADATA = ("value_unit", "padding")
+_INHERITED_METADATA = ("value_unit", "padding", "scan")
 
 
 class ResultLayer(QObject):
@@ -55,6 +59,10 @@ class ResultLayer(QObject):
         """The pixels of the result, as the latest frame holds them."""
         return None if self.frame is None else self.frame.image
 
+    @property
+    def is_stack(self) -> bool:
+        return self.frame is not None and self.frame.progress is not None
+
     def owns(self, layer: Image) -> bool:
         return layer is self.layer or layer is self.removed_layer
 
@@ -66,21 +74,21 @@ class ResultLayer(QObject):
         data = plane.embed(frame.image)
         if self.layer is not None and (source is not self.source or data.ndim != self.layer.data.ndim):
             self._layers.remove(self._release())
-        first_of_run = plane is not self.plane
+        first_of_run, earlier = plane is not self.plane, self.frame
         self.source, self.plane, self.frame = source, plane, frame
         if self.layer is None:
             layer = self._create(source, plane, data)
         else:
             layer = self.layer
-            if only is None:
-                layer.data = data
-            else:
+            if only is not None:
                 redraw_part(self._viewer, layer, only)
-        layer.metadata.pop("recipe", None)
-        if frame.recipe is not None:
-            layer.metadata["recipe"] = frame.recipe
+            elif first_of_run or frame.progress is None:
+                layer.data = data
+            elif earlier is None or frame.progress.total == 1 or frame.progress != earlier.progress:
+                layer.refresh(extent=False)  # a stack fills in place
+        _describe(layer, frame)
         if self.removed_layer is not None and only is None:
-            self.removed_layer.data = plane.embed(_removed(frame, plane))
+            self.removed_layer.data = _removed_data(frame, plane)
         elif self.removed_layer is not None and only is not None:
             part = replace(frame, before=frame.before[only], image=frame.image[only])
             self.removed_layer.data.reshape(plane.shape)[only] = _removed(part, plane)
@@ -119,18 +127,21 @@ class ResultLayer(QObject):
             self._layers.remove(layer)
         elif self.source is not None and self.plane is not None and self.frame is not None:
             self.show_before(False)
-            self.removed_layer = self._field_layer(_removed(self.frame, self.plane), "removed", signed=True)
+            data, progress = _removed_data(self.frame, self.plane), self.frame.progress
+            sample = data[progress.in_view] if progress else data
+            self.removed_layer = self._field_layer(data, sample, "removed", signed=True)
             self._insert(self.removed_layer)
         self.changed.emit()
 
-    def keep(self, description: str) -> None:
+    def keep(self, description: str, *, select: bool = True) -> None:
         """Leave the result to the user, with `description` in its name unless they have renamed it."""
         if self.layer is None:
             return
         layer = self._release()
         if layer.name == self._given_name:
             layer.name = f"{layer.name} ({description})"
-        self._layers.selection.active = layer
+        if select:
+            self._layers.selection.active = layer
 
     def add_companion(self, source: Image, plane: Plane, image: np.ndarray, suffix: str) -> Image:
         """Add a layer to compare the result with. It shares the result's window, and no run replaces it."""
@@ -145,7 +156,9 @@ class ResultLayer(QObject):
     def add_field(self, field: np.ndarray, suffix: str) -> None:
         """Add a layer for a quantity on the result's grid, under a window of its own."""
         self.show_before(False)
-        self._insert(self._field_layer(field.mean(axis=-1) if field.ndim == 3 else field, suffix))
+        assert self.plane is not None
+        data = self.plane.embed(field.mean(axis=-1) if field.ndim == 3 else field)
+        self._insert(self._field_layer(data, data, suffix))
 
     def add_labels(self, marked: np.ndarray, suffix: str) -> None:
         """Add a layer that marks some pixels of the result."""
@@ -153,13 +166,13 @@ class ResultLayer(QObject):
         data = self.plane.embed(marked.astype(np.uint8))
         self._layers.append(Labels(data, name=f"{self.source.name} {suffix}", **self.plane.geometry))
 
-    def _field_layer(self, field: np.ndarray, suffix: str, *, signed: bool = False) -> Image:
-        """Zero is mid-grey if there are negative values, and otherwise black."""
+    def _field_layer(self, data: Any, field: np.ndarray, suffix: str, *, signed: bool = False) -> Image:
+        """Windowed for `field`, a part of `data`. Zero is mid-grey among negative values, else black."""
         assert self.source is not None and self.plane is not None
         sizes = np.abs(field[np.isfinite(field) & (field != 0)])
         limit = float(np.percentile(sizes, 99.5)) if sizes.size else 1.0
         return Image(
-            self.plane.embed(field),
+            data,
             name=f"{self.source.name} {suffix}",
             rgb=False,
             contrast_limits=(-limit if signed or (field < 0).any() else 0, limit),
@@ -253,7 +266,22 @@ def _window_events(*layers: Image) -> list[Any]:
     return [getattr(layer.events, name) for layer in layers for name in _WINDOW]
 
 
+def _describe(layer: Image, frame: Frame) -> None:
+    for key in ("recipe", UNFINISHED_KEY):
+        layer.metadata.pop(key, None)
+    if frame.recipe is not None:
+        layer.metadata["recipe"] = frame.recipe
+    if (progress := frame.progress) and progress.total > max(progress.done, 1):
+        layer.metadata[UNFINISHED_KEY] = (
+            f"{progress.total - progress.done} of {progress.total} {progress.noun}s"
+        )
+
+
 def _removed(frame: Frame, plane: Plane) -> np.ndarray:
-    with np.errstate(invalid="ignore"):  # infinite pixels come back as they were
-        removed = np.nan_to_num(frame.before - frame.image, copy=False)
-    return removed[..., :3].mean(axis=-1) if plane.rgb else removed
+    return np.asarray(Difference(frame.before, frame.image, plane.rgb))
+
+
+def _removed_data(frame: Frame, plane: Plane) -> Any:
+    if frame.progress is not None:
+        return Difference(frame.before, frame.image, plane.rgb)
+    return plane.embed(_removed(frame, plane))

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from napari.components import Dims
     from napari.layers import Image, Shapes
 
+    from napari_restore.viewer.plane import Plane
+
 _TURN = np.linspace(0, 2 * np.pi, 96, endpoint=False)
 _CIRCLE = np.column_stack([np.cos(_TURN), np.sin(_TURN)])
 
@@ -23,31 +25,40 @@ class Outline(NamedTuple):
 
     polygons: list[np.ndarray]
     selected: bool
+    place: tuple[int, ...]
+    """Its slice, in its own layer."""
 
 
 def outlines(shapes: Shapes, image: Image, dims: Dims) -> list[Outline]:
-    """The shapes on the slice in view, oldest first. The two layers may differ in scale and position."""
+    """The shapes on the slice in view, oldest first."""
+    place = tuple(slider_position(shapes, dims, split_axes(shapes, dims)[0]))
+    return [outline for outline in all_outlines(shapes, image, dims) if outline.place == place]
+
+
+def all_outlines(shapes: Shapes, image: Image, dims: Dims) -> list[Outline]:
+    """The shapes on any slice along the displayed axes. The two layers may differ in scale and position."""
     across, shown = split_axes(shapes, dims)
-    position = slider_position(shapes, dims, across)
     matrix, offset = to_canvas(shapes, dims)
     image_matrix, image_offset = to_canvas(image, dims)
     found = []
     for index, (vertices, kind, width) in enumerate(
         zip(shapes.data, shapes.shape_type, shapes.edge_width, strict=False)
     ):
-        if np.all(np.round(vertices[:, across]) == position):
+        places = np.round(vertices[:, across]).astype(int)
+        if np.all(places == places[0]):
             drawn = [corners @ matrix.T + offset for corners in _polygons(vertices[:, shown], kind, width)]
             polygons = [np.linalg.solve(image_matrix, (corners - image_offset).T).T for corners in drawn]
-            found.append(Outline(polygons, index in shapes.selected_data))
+            found.append(Outline(polygons, index in shapes.selected_data, tuple(places[0].tolist())))
     return found
 
 
-def rasterised(found: list[Outline], shape: tuple[int, ...]) -> np.ndarray:
-    """The pixels whose centres lie in any of the outlines."""
-    mask = np.zeros(shape, bool)
+def rasterised(found: list[Outline], plane: Plane) -> np.ndarray:
+    """The pixels of `plane` whose centres lie in any of the outlines."""
+    mask = np.zeros(plane.shape, bool)
     for outline in found:
         for corners in outline.polygons:
-            mask[draw.polygon(corners[:, 0], corners[:, 1], shape)] = True
+            rows, columns = (corners - plane.corner).T
+            mask[draw.polygon(rows, columns, mask.shape)] = True
     return mask
 
 

@@ -11,6 +11,7 @@ from qtpy.QtWidgets import QProgressBar, QVBoxLayout, QWidget
 from napari_restore.viewer.form import plain_label
 
 if TYPE_CHECKING:
+    from napari_restore.viewer.stack_run import Progress
     from napari_restore.viewer.worker import Frame
 
 _FULL = 1000
@@ -50,18 +51,49 @@ class RunStatus(QWidget):
 
     def report(self, frame: Frame, where: str) -> None:
         """Show the state of a run on the slice called `where`, which is empty for a 2-D image."""
+        if (progress := frame.progress) is not None and (progress.total > 1 or not frame.iteration):
+            self.line.setText(_stack_message(frame, progress))
+            self.bar.setRange(0, _FULL)
+            self.bar.setValue(_FULL * progress.done // progress.total)
+            return
+        where = progress.noun if progress else where
         beyond = frame.stop_reason == "max_iterations" and frame.iteration > frame.max_iterations
         text = _MESSAGES["beyond" if beyond else frame.stop_reason].format(
             iteration=frame.iteration,
             limit=frame.max_iterations,
             count=f"{frame.iteration} iteration{'' if frame.iteration == 1 else 's'}",
-            time=f"{frame.seconds:.1f} s" if frame.seconds >= 1 else f"{1000 * frame.seconds:.0f} ms",
+            time=_duration(frame.seconds),
         )
         if frame.note:
             text = f"{text} {frame.note}" if frame.iteration and frame.stop_reason else frame.note
         self.line.setText(f"{where.capitalize()}: {text[0].lower()}{text[1:]}" if where else text)
         self.bar.setRange(0, _FULL)
         self.bar.setValue(max(self.bar.value(), round(_FULL * _fraction_done(frame))))
+
+
+def _duration(seconds: float) -> str:
+    if seconds >= 120:
+        return f"{seconds / 60:.0f} min"
+    if seconds >= 1:
+        return f"{seconds:.{int(seconds < 10)}f} s"
+    return f"{1000 * seconds:.0f} ms"
+
+
+def _stack_message(frame: Frame, progress: Progress) -> str:
+    done, total, time = progress.done, progress.total, _duration(frame.seconds)
+    count = f"{done} of {total} {progress.noun}{'s' * (total > 1)}"
+    if frame.stop_reason is None:
+        left = f"; about {_duration(frame.seconds * (total - done) / done)} left" if 2 < done < total else ""
+        return f"Finished {count} in {time}{left}."
+    if frame.stop_reason == "cancelled":
+        text = f"Stopped after {count} in {time}. Those are kept, and the others are empty."
+    else:
+        text = f"Finished {count} in {time}."
+    if limited := progress.ends["max_iterations"]:
+        text += f" {limited} reached the limit of iterations."
+    if diverged := progress.ends["diverged"]:
+        text += f" {diverged} diverged; their last sound image is shown."
+    return text
 
 
 def _fraction_done(frame: Frame) -> float:

@@ -13,6 +13,8 @@ from napari_restore.viewer.panel import RestorePanel
 if TYPE_CHECKING:
     from qtpy.QtWidgets import QFormLayout
 
+    from napari_restore.viewer.request import Setup
+
 
 @dataclass(frozen=True)
 class WeightOptions:
@@ -40,7 +42,21 @@ class WeightedPanel(RestorePanel):
             self.strength,
             "1 suits the measured noise; more is smoother. After a first run, moving it runs again.",
         )
-        add_row(settings, "Noise", self.noise, "The standard deviation of the noise in this slice.")
+        add_row(
+            settings,
+            "Noise",
+            self.noise,
+            "The standard deviation of the noise. One value serves all slices of a run.",
+        )
+
+    def arguments(self, setup: Setup) -> dict[str, Any]:
+        return {"strength": self.strength.value}
+
+    def describe(self, arguments: dict[str, Any]) -> str:
+        return f"strength {arguments['strength']:g}"
+
+    def load(self, task: Any) -> None:
+        self.strength.load(task.strength)
 
     def show_chosen(self, chosen: dict[str, Any], unit: str) -> None:
         if "noise" in chosen:

@@ -16,23 +16,26 @@ import numpy as np
 from numba.core import event as numba_event
 from qtpy.QtCore import QObject, QTimer, Signal
 
+from napari_restore.viewer.stack_run import Progress, StackRun
+
 if TYPE_CHECKING:
     from napari_restore.engine.run import Run
     from napari_restore.viewer.recorder import Recorder
 
-Job = Callable[[], tuple[np.ndarray, "Run"] | None]
+Job = Callable[[], tuple[np.ndarray, "Run"] | StackRun | None]
 """Reads the input and starts a run on it, returning both, or None if there is nothing to do.
 
-It is called on the worker's thread.
+For a stack it returns a run that reads its own input. It is called on the worker's thread.
 """
 
 POLL_SECONDS = 0.015
 REST_PER_REDRAW = 2.0  # so previews take at most a third of the window's time
+_STACK_PREVIEW_SECONDS = 0.3  # a study takes minutes, and needs the cores more than the window does
 
 
 @dataclass(frozen=True)
 class Frame:
-    """A run at one moment. The solver writes to none of it."""
+    """A run at one moment. The solver writes to none of it, but a stack's image goes on filling."""
 
     before: np.ndarray
     image: np.ndarray
@@ -50,6 +53,8 @@ class Frame:
     recipe: Any = None
     run: Run | None = None
     """The run itself, once its thread has let go of it."""
+    progress: Progress | None = None
+    """Set for a stack. Iterations and history are then those of the slice that was begun first."""
 
 
 @dataclass(frozen=True)
@@ -74,6 +79,7 @@ class _Worker(numba_event.Listener):
         self.outcome: Frame | BaseException | _Skipped | None = None
         self.compiling: bool = previous is not None and previous.compiling
         self.run: Run | None = None
+        self.stack: StackRun | None = None
         self._course = course
         self._cancelled = self._paused = False
         self.thread: threading.Thread = threading.Thread(
@@ -99,17 +105,44 @@ class _Worker(numba_event.Listener):
                 if previous is not None:
                     previous.join()  # a dragged slider must not pile up solvers in memory
                 if not self._cancelled:
-                    self.outcome = self._iterate(*started) if (started := job()) else _Skipped()
+                    if isinstance(started := job(), StackRun):
+                        self.outcome = self._sweep(started)
+                    else:
+                        self.outcome = self._iterate(*started) if started else _Skipped()
         except BaseException as error:
             self.outcome = error
         finally:
             self.compiling = False
-            self.run, self._course = None, Course()
+            self.run, self.stack, self._course = None, None, Course()
+
+    @property
+    def has_image(self) -> bool:
+        run, stack = self.run, self.stack
+        return stack.has_begun if stack else run is not None and run.iteration > 0
+
+    def _is_unwanted(self) -> bool:
+        # Once the main thread has ended, Python is waiting for this one in order to exit.
+        return self._cancelled or not threading.main_thread().is_alive()
+
+    def _sweep(self, stack: StackRun) -> Frame | _Skipped:
+        self.stack, due = stack, 0.0
+
+        def tick() -> None:
+            nonlocal due
+            self.compiling = False
+            if self.preview_wanted and stack.seconds >= due:
+                stack.show_lone_piece()
+                self.preview_wanted, due = False, stack.seconds + _STACK_PREVIEW_SECONDS
+                self.preview = _stack_frame(stack)
+
+        stack.solve(self._is_unwanted, tick)
+        if not stack.has_begun:
+            return _Skipped()
+        return replace(_stack_frame(stack), stop_reason=stack.stop_reason, recipe=stack.recipe)
 
     def _iterate(self, before: np.ndarray, run: Run) -> Frame:
         self.run, course = run, self._course
-        # Once the main thread has ended, Python is waiting for this one in order to exit.
-        while not self._cancelled and threading.main_thread().is_alive():
+        while not self._is_unwanted():
             if run.stop_reason and run.iteration >= course.at_least:
                 break
             reached = run.iteration
@@ -148,6 +181,26 @@ class _Worker(numba_event.Listener):
             list(run.inner_residuals),
             recorder,
         )
+
+
+def _stack_frame(stack: StackRun) -> Frame:
+    run = stack.watched
+    history = {name: list(values) for name, values in run.history.items()} if run else {}
+    count = min(map(len, history.values()), default=0)  # another thread may be midway through a step
+    return Frame(
+        stack.before,
+        stack.image,
+        count,
+        run.max_iterations if run else 0,
+        run.tolerance if run else 0.0,
+        stack.seconds,
+        {name: values[:count] for name, values in history.items()},
+        dict(stack.recipe.chosen),
+        "",
+        [],
+        None,
+        progress=stack.progress,
+    )
 
 
 def _cancel_all(workers: list[_Worker]) -> None:
@@ -199,10 +252,10 @@ class Runner(QObject):
         """End the run after this iteration, with its latest image; at once if it has no image yet."""
         if self._worker is None or self._worker.outcome is not None:
             return
-        if (run := self._worker.run) is None or run.iteration == 0:
-            self.drop()
-        else:
+        if self._worker.has_image:
             self._worker.cancel()
+        else:
+            self.drop()
 
     def pause(self) -> None:
         """End the job after this iteration. Another job can take up the run in its last frame."""

@@ -8,11 +8,13 @@ from typing import Any
 
 import napari
 import numpy as np
+from napari.utils.notifications import show_warning
 from napari.utils.transforms import CompositeAffine
 
 from napari_restore.io import Scan, WriteError, write
 from napari_restore.io.writers import describe, target
 from napari_restore.viewer.reader import layer_data
+from napari_restore.viewer.result import UNFINISHED_KEY
 
 _TRANSFORM = ("scale", "translate", "rotate", "shear")
 
@@ -63,6 +65,8 @@ def _save(path: str, data: Any, attributes: dict[str, Any], overwrite: bool) -> 
         scan = _stand_in(image, scan, attributes, list(range(len(sides))))
     description = describe(metadata["recipe"]) if "recipe" in metadata else ""
     write(path, image, scan, description=description, overwrite=overwrite, **placement or {})
+    if UNFINISHED_KEY in metadata:
+        show_warning(f"{metadata[UNFINISHED_KEY]} were not finished, and are empty in {Path(path).name}.")
 
 
 def _placement(scan: Scan, attributes: dict[str, Any]) -> dict[str, Any] | None:

@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from napari.layers import Shapes
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QComboBox, QLabel, QSpinBox
 
 from napari_restore.engine.block import result_type
 from napari_restore.numerics.resampling import enlarge
 from napari_restore.tasks.zoom import check_memory
-from napari_restore.viewer.controls import LayerChoice, button, row
+from napari_restore.viewer.controls import button, row
 from napari_restore.viewer.form import add_row, plain_label
 from napari_restore.viewer.panel import RestorePanel
-from napari_restore.viewer.plane import geometry_of
-from napari_restore.viewer.region import box_in_view, box_of_shape
+from napari_restore.viewer.plane import split_axes
 from napari_restore.viewer.request import Request, Setup
 
 if TYPE_CHECKING:
@@ -25,7 +24,6 @@ if TYPE_CHECKING:
 
     from napari_restore.viewer.worker import Frame
 
-_WHOLE, _IN_VIEW, _RECTANGLE = "Whole image", "In view", "Rectangle"
 _SIZE_DELAY_MS = 50
 
 
@@ -35,7 +33,7 @@ class _Options:
 
 
 class ZoomPanel(RestorePanel):
-    """Enlarges the slice in view, or a part of it."""
+    """Enlarges an image, or a part of it."""
 
     task = "zoom"
     result_suffix = "zoomed"
@@ -51,10 +49,7 @@ class ZoomPanel(RestorePanel):
 
         self.row_factor, self.column_factor = _factor_box("rows"), _factor_box("columns")
         self.same_button = button("Same", "Use one factor for both axes.", checkable=True)
-        self.region = QComboBox()
-        self.region.addItems([_WHOLE, _IN_VIEW, _RECTANGLE])
-        self.shapes = LayerChoice(self.viewer.layers, lambda layer: isinstance(layer, Shapes), "None yet")
-        self.draw_button = button("Draw", "Take up the rectangle tool, and drag over the image.")
+        self.slice_factor = _factor_box("slices")
         self.sampling = QComboBox()
         self.sampling.addItem("Area: a pixel is a mean", "area")
         self.sampling.addItem("Point: a pixel is a sample", "point")
@@ -67,12 +62,8 @@ class ZoomPanel(RestorePanel):
             row((self.row_factor, 1), (QLabel("by"), 0), (self.column_factor, 1), (self.same_button, 0)),
             "How many pixels each one becomes, along rows and along columns.",
         )
-        add_row(settings, "Region", self.region, "The part of the slice to enlarge.")
-        shapes_row = row((self.shapes, 1), (self.draw_button, 0))
-        shapes_label = add_row(
-            settings, "Shapes", shapes_row, "The box around this layer's selected shape, or else its newest."
-        )
-        self._shapes_row = (shapes_label, shapes_row)
+        tooltip = "How many slices each one becomes. Set Factor to 1 to make only the slices thinner."
+        self._slices_label = add_row(settings, "Slices", self.slice_factor, tooltip)
         add_row(
             settings,
             "Sampling",
@@ -85,13 +76,12 @@ class ZoomPanel(RestorePanel):
         self.comparison_button = self.bicubic_button
 
         self.same_button.setChecked(True)
-        self.region.currentIndexChanged.connect(self._on_settings)
+        self.scope.changed.connect(self._on_settings)
+        self.slice_factor.valueChanged.connect(self._on_settings)
         self.row_factor.valueChanged.connect(self._on_settings)
         self.column_factor.valueChanged.connect(self._on_settings)
         self.same_button.toggled.connect(self._on_settings)
-        self.image.changed.connect(self._show_size)
-        self.shapes.changed.connect(self._watch_shapes)
-        self.draw_button.clicked.connect(self._draw_rectangle)
+        self.scope.shapes.changed.connect(self._watch_shapes)
         self.bicubic_button.clicked.connect(self._add_bicubic)
         self._size_timer.timeout.connect(self._show_size)
         for events in (
@@ -103,44 +93,68 @@ class ZoomPanel(RestorePanel):
         self._watch_shapes()
         self._on_settings()
 
+    def arguments(self, setup: Setup) -> dict[str, Any]:
+        factors = self._factors(setup)
+        if setup.stack is not None:
+            factors = (
+                factors[-3:] if setup.stack.volume else tuple(factors[a] for a in setup.stack.in_view.axes)
+            )
+        return {"factor": factors, "sampling": self.sampling.currentData()}
+
+    def describe(self, arguments: dict[str, Any]) -> str:
+        return _times(arguments["factor"])
+
+    def load(self, task: Any) -> None:
+        factors, shown = list(task.factors), [1, 2]
+        if task.volume:  # whose factors follow the layer's axes, and not the displayed ones
+            shown = [
+                axis - self.image.layer.ndim + 3 for axis in split_axes(self.image.layer, self.viewer.dims)[1]
+            ]
+            self.slice_factor.setValue(next(f for axis, f in enumerate(factors) if axis not in shown))
+        rows, columns = (factors[axis] for axis in shown)
+        self.same_button.setChecked(rows == columns)
+        self.row_factor.setValue(rows)
+        self.column_factor.setValue(columns)
+        self.sampling.setCurrentIndex(self.sampling.findData(task.sampling))
+
     def request(self, setup: Setup) -> Request:
-        part, factors = self._part(setup), self._factors()
-        self._started_factors = factors
-        return Request(part, _times(factors), part.job(factor=factors, sampling=self.sampling.currentData()))
+        self._started_factors = self._factors(setup)
+        return super().request(self._enlarged(setup))
 
     def draw(self, request: Request, frame: Frame) -> Frame:
-        self._shown = request.setup, self._started_factors
+        self._shown = None if request.setup.stack else (request.setup, self._started_factors)
         return super().draw(request, frame)
 
-    def _factors(self) -> tuple[int, ...]:
-        return self.row_factor.value(), self.column_factor.value()
+    def _factors(self, setup: Setup) -> tuple[int, ...]:
+        """One for each axis of the plane."""
+        in_plane = self.row_factor.value(), self.column_factor.value()
+        if (stack := setup.stack) is None:
+            return in_plane
+        factors = np.ones(len(setup.plane.axes), int)
+        factors[-3:] = self.slice_factor.value() if stack.volume else 1
+        factors[stack.in_view.axes] = in_plane
+        return tuple(factors.tolist())
 
-    def _part(self, setup: Setup) -> Setup:
-        """Narrow `setup` to the region. Raises ValueError if there is none, or if its result cannot fit."""
-        source, plane, factors = setup.source, setup.plane, self._factors()
+    def _enlarged(self, setup: Setup) -> Setup:
+        """Raises ValueError if nothing is enlarged, or if a slice cannot fit."""
+        plane, factors = setup.plane, self._factors(setup)
         if max(factors) == 1:
-            raise ValueError("A factor of 1 on both axes enlarges nothing. Raise one of them.")
-        if self.region.currentText() == _IN_VIEW:
-            box = box_in_view(source, plane, self.viewer)
-        elif self.region.currentText() == _RECTANGLE:
-            box = box_of_shape(self.shapes.layer, source, plane, self.viewer.dims)
-        else:
-            box = tuple(slice(0, size) for size in plane.shape)
-        part = plane.magnified(box, factors)
-        check_memory(part.shape, factors, part.channels)
-        return replace(setup, plane=part)
+            raise ValueError("A factor of 1 on every axis enlarges nothing. Raise one of them.")
+        if setup.stack is None:
+            check_memory(plane.shape, factors, plane.channels)
+        return replace(setup, plane=plane.enlarged(factors))
 
     def _on_settings(self) -> None:
         same = self.same_button.isChecked()
         self.column_factor.setEnabled(not same)
         if same:
             self.column_factor.setValue(self.row_factor.value())
-        for widget in self._shapes_row:
-            widget.setVisible(self.region.currentText() == _RECTANGLE)
+        for widget in (self._slices_label, self.slice_factor):
+            widget.setVisible(self.scope.volume)
         self._show_size()
 
     def _watch_shapes(self) -> None:
-        if (shapes := self.shapes.layer) is not None:
+        if (shapes := self.scope.shapes.layer) is not None:
             shapes.events.data.connect(self._show_size_soon)
             shapes.events.highlight.connect(self._show_size_soon)
         self._show_size_soon()
@@ -152,35 +166,24 @@ class ZoomPanel(RestorePanel):
     def _show_size(self) -> None:
         self.bicubic_button.setEnabled(self.image.layer is not None)
         try:
-            plane = self._part(self.setup()).plane
+            setup = self._enlarged(self.setup(all_slices=not self.scope.one_slice))
         except (ValueError, TypeError) as error:
             self.output.setText(str(error))
             return
-        rows, columns = (size * factor for size, factor in zip(plane.shape, self._factors(), strict=True))
-        megabytes = rows * columns * plane.channels * result_type(plane.data.dtype).itemsize / 1e6
+        plane = setup.plane
+        shape = [size * factor for size, factor in zip(plane.shape, self._factors(setup), strict=True)]
+        megabytes = math.prod(shape) * plane.channels * result_type(plane.data.dtype).itemsize / 1e6
         size = f"{megabytes:,.0f}" if megabytes >= 10 else f"{megabytes:.2g}"
-        self.output.setText(f"{rows} x {columns} from {plane.shape[0]} x {plane.shape[1]}, {size} MB")
-
-    def _draw_rectangle(self) -> None:
-        with self.reporting_errors():
-            if (shapes := self.shapes.layer) is None:
-                source = self.setup().source
-                shapes = self.viewer.add_shapes(
-                    name="Zoom region",
-                    ndim=source.ndim,
-                    face_color="transparent",
-                    edge_color="#E69F00",
-                    **geometry_of(source),
-                )
-            self.viewer.layers.selection.active = shapes
-            shapes.mode = "add_rectangle"
+        after, before = (" x ".join(map(str, sides)) for sides in (shape, plane.shape))
+        self.output.setText(f"{after} from {before}, {size} MB")
 
     def _add_bicubic(self) -> None:
         with self.reporting_errors():
             if self._shown is not None and self.result.source is self.image.layer:
                 setup, factors = self._shown  # the view may have moved since that run
             else:
-                setup, factors = self._part(self.setup()), self._factors()
+                setup = self._enlarged(self.setup())
+                factors = self._factors(setup)
             plane = setup.plane
             pixels = plane.read()
             image = enlarge(np.moveaxis(pixels, -1, 0) if plane.rgb else pixels, factors, "cubic")

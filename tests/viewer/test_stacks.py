@@ -1,0 +1,171 @@
+"""Runs over all slices and over volumes, in a real viewer."""
+
+import threading
+
+import dask.array as da
+import numpy as np
+import pytest
+
+import napari_restore as nr
+from napari_restore.viewer.deblur import DeblurPanel
+from napari_restore.viewer.denoise import DenoisePanel
+from napari_restore.viewer.impulses import ImpulsesPanel
+from napari_restore.viewer.inpaint import InpaintPanel
+from napari_restore.viewer.zoom import ZoomPanel
+
+FEW = {"tolerance": 0, "max_iterations": 4}
+
+
+@pytest.fixture
+def stack(noisy):
+    return np.stack([noisy[8 + z : 32 + z, 10:38] * (1 + z / 10) for z in range(6)])
+
+
+def begin(dock, panel_class, data, scope="All slices", **options):
+    user = dock(panel_class)
+    source = user.viewer.add_image(data, name="study", **options)
+    user.panel.scope.slices.setCurrentText(scope)
+    user.set_stop_rules("0", "4")
+    return user, source
+
+
+def test_all_slices_share_one_choice_and_outlive_a_try_on_one(dock, stack, noisy):
+    user, source = begin(dock, DenoisePanel, stack, scale=(3, 1, 1), translate=(5, 0, 2))
+    result, expected = user.run(), nr.denoise(stack, **FEW)
+    np.testing.assert_array_equal(result.data, expected.image)
+    np.testing.assert_array_equal(result.extent.world, source.extent.world)
+    assert result.metadata["recipe"].chosen == expected.recipe.chosen
+    assert user.status.startswith("Finished 6 of 6 slices")
+    user.click(user.panel.removed_button)
+    np.testing.assert_array_equal(user.panel.result.removed_layer.data[2], (stack - expected.image)[2])
+
+    user.panel.strength.box.setValue(2)
+    user.qtbot.wait(150)
+    assert not user.panel.runner.running and user.status.startswith("Finished")
+    user.panel.scope.slices.setCurrentText("This slice")
+    assert user.run() is not result and result in user.viewer.layers
+    user.viewer.add_image(noisy)
+    assert user.panel.scope.slices.isHidden()
+
+
+def test_slices_appear_as_they_finish_and_stop_keeps_them(dock, noisy):
+    gate, data = threading.Event(), np.stack([noisy] * 90)
+
+    class Slow:
+        shape, dtype, ndim, size = data.shape, data.dtype, data.ndim, data.size
+
+        def __getitem__(self, key):
+            if threading.current_thread() is not threading.main_thread():
+                gate.wait(0.3)
+            return data[key]
+
+    user, _ = begin(dock, DenoisePanel, Slow(), contrast_limits=(0, 200))
+    user.viewer.dims.set_current_step(0, 80)
+    user.click(user.panel.run_button)
+    user.wait_until(lambda: user.panel.result.is_stack and user.panel.result.frame.progress.done > 0)
+    result = user.panel.result.layer
+    assert user.panel.runner.running and not user.panel.inspector.pause_button.isEnabled()
+    user.viewer.add_image(noisy, name="another")
+    assert user.panel.image.layer.name == "study"
+    user.click(user.panel.stop_button)
+    gate.set()
+    user.wait_for_run()
+    done = np.isfinite(result.data).all(axis=(1, 2))
+    assert done[80] and not done[0] and np.isnan(result.data[~done]).all()
+    assert user.status.startswith(f"Stopped after {done.sum()} of 90 slices")
+    assert result.metadata["unfinished"] == f"{90 - done.sum()} of 90 slices"
+    np.testing.assert_array_equal(result._data_view, result.data[80])
+
+
+def test_a_region_of_coronal_slices_of_lazy_multiscale_4d_data(dock, stack):
+    data = np.stack([stack, stack[::-1]])
+    levels = [da.from_array(level, chunks=(1, 1, -1, -1)) for level in (data, data[..., ::2, ::2])]
+    user, source = begin(dock, DenoisePanel, levels, scale=(1, 2, 1, 1))
+    user.viewer.dims.order = (0, 2, 1, 3)
+    corners = [[0, z, 3, x] for z, x in ((1, 4), (1, 19), (5, 19), (5, 4))]
+    user.viewer.add_shapes([np.array(corners)], scale=source.scale)
+    user.panel.scope.region.setCurrentText("Rectangle")
+    result = user.run()
+    expected = nr.denoise(data[:, 1:6, :, 4:20].swapaxes(1, 2), spacing=(2, 1), **FEW).image
+    np.testing.assert_array_equal(result.data, expected.swapaxes(1, 2))
+    np.testing.assert_allclose(result.data_to_world((0, 0, 0, 0)), source.data_to_world((0, 1, 0, 4)))
+
+
+def test_a_volume_and_a_model_that_has_none(dock, stack, notifications):
+    user, _ = begin(dock, DenoisePanel, stack, "Volume", scale=(2, 1, 1))
+    expected = nr.denoise(stack, volume=True, spacing=(2, 1, 1), **FEW).image
+    np.testing.assert_array_equal(user.run().data, expected)
+    user.start_endless_run()
+    user.click(user.panel.stop_button)
+    user.wait_for_run()
+    assert user.status.startswith("Volume: stopped") and np.isfinite(user.panel.result.layer.data).all()
+    user.panel.model.setCurrentText("Mean curvature")
+    assert user.status.startswith("Volume is not offered")
+    user.click(user.panel.run_button)
+    assert "Choose All slices" in notifications[0].message
+    assert dock(DeblurPanel).panel.scope.slices.itemText(2) == "Volume: not offered"
+
+
+def test_zoom_along_z_covers_the_source(dock, stack):
+    user, source = begin(dock, ZoomPanel, stack, "Volume", scale=(3, 1, 1), translate=(1, 2, 3))
+    user.panel.row_factor.setValue(1)
+    user.panel.slice_factor.setValue(3)
+    assert user.panel.output.text().startswith("18 x 24 x 28 from 6 x 24 x 28")
+    result = user.run()
+    expected = nr.zoom(stack, (3, 1, 1), volume=True, spacing=(3, 1, 1), **FEW).image
+    np.testing.assert_array_equal(result.data, expected)
+    for layer_corner, source_corner in (((0, 0, 0), (0, 0, 0)), (expected.shape, stack.shape)):
+        np.testing.assert_allclose(
+            result.data_to_world(np.subtract(layer_corner, 0.5)),
+            source.data_to_world(np.subtract(source_corner, 0.5)),
+        )
+
+
+def test_inpainting_a_stack_by_labels_shapes_and_values(dock, stack):
+    stack[4, 10:12, 10:12] = 3000
+    user, _ = begin(dock, InpaintPanel, stack, scale=(2, 1, 1))
+    mask = np.zeros(stack.shape, np.uint8)
+    mask[1, 5:9, 6:12] = 1
+    expected = nr.inpaint(stack, mask, **FEW).image
+    user.viewer.add_labels(mask.copy(), scale=(2, 1, 1))
+    np.testing.assert_array_equal(user.run().data, expected)
+    user.viewer.add_shapes([np.array([[2, 4.5, 5.5], [2, 4.5, 11.5], [2, 8.5, 11.5], [2, 8.5, 5.5]])])
+    np.testing.assert_array_equal(user.run().data, expected)
+
+    user.panel.low.setText("2500")
+    user.panel.growth.setValue(1)
+    user.panel.by_value.setChecked(True)
+    mask[4, 9:13, 9:13] = 1
+    result = user.run()
+    user.viewer.dims.set_current_step(0, 0)
+    user.settle()
+    np.testing.assert_array_equal(result.data, nr.inpaint(stack, mask, **FEW).image)
+
+
+def test_a_region_limits_the_fill_of_one_slice(dock, noisy):
+    user, _ = begin(dock, InpaintPanel, noisy)
+    user.panel.live.setChecked(False)
+    holes = user.viewer.add_shapes([np.array([[19.5, 29.5], [23.5, 35.5]])])
+    user.panel.scope.region.setCurrentText("Rectangle")
+    user.click(user.panel.scope.draw_button)
+    user.panel.scope.shapes.layer.add_rectangles(np.array([[10, 20], [39, 49]]))
+    assert user.panel.mask_choice.layer is holes
+    mask = np.zeros(noisy.shape, bool)
+    mask[20:24, 30:36] = True
+    expected = nr.inpaint(noisy[10:40, 20:50], mask[10:40, 20:50], **FEW).image
+    np.testing.assert_array_equal(user.run().data, expected)
+
+
+@pytest.mark.parametrize("panel_class", [DenoisePanel, InpaintPanel, ZoomPanel, DeblurPanel, ImpulsesPanel])
+def test_colour_with_alpha_on_one_slice_and_on_all(dock, stack, panel_class):
+    colour = np.stack([stack, stack / 2, stack / 3, stack / 2 + 90], axis=-1)[:2].clip(0, 255).astype("u1")
+    user, _ = begin(dock, panel_class, colour, "This slice", rgb=True)
+    if panel_class is InpaintPanel:
+        user.panel.live.setChecked(False)
+        user.viewer.add_labels(np.pad(np.ones((4, 4), np.uint8), ((10, 10), (12, 12))))
+    step = 2 if panel_class is ZoomPanel else 1
+    for scope, count in (("This slice", 1), ("All slices", 2)):
+        user.panel.scope.slices.setCurrentText(scope)
+        result = user.run()
+        assert result.rgb and np.isfinite(result.data).all(), user.status
+        np.testing.assert_array_equal(result.data[:, ::step, ::step, 3], colour[:count, ..., 3])
