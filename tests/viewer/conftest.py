@@ -1,12 +1,13 @@
 import gc
 import threading
-from contextlib import nullcontext
 from unittest.mock import patch
 
 import napari
 import numpy as np
 import pytest
-from napari._app_model import get_app_model
+from napari._app_model._app import NapariApplication, _napari_names
+from napari._qt._qapp_model.qactions import init_qactions
+from napari.plugins import _initialize_plugins
 from napari.utils.notifications import notification_manager
 from qtpy.QtCore import QEvent, QPoint, Qt
 from qtpy.QtTest import QTest
@@ -100,12 +101,23 @@ def notifications():
 
 
 @pytest.fixture(scope="module")
-def shared_viewer(qapp):
+def own_commands():
+    """A fresh registry of commands, as napari's own fixture leaves the usual one unfit for another window."""
+    commands = NapariApplication("shared_viewer")
+    commands.injection_store.namespace = _napari_names
+    for once in (_initialize_plugins, init_qactions):
+        once.cache_clear()
+    with patch.object(NapariApplication, "get_app_model", return_value=commands):
+        yield
+    NapariApplication.destroy("shared_viewer")
+    for once in (_initialize_plugins, init_qactions):
+        once.cache_clear()
+
+
+@pytest.fixture(scope="module")
+def shared_viewer(qapp, own_commands):
     """One window for a whole file of tests, as building it takes longer than most of them."""
-    # napari's own fixture makes it forget that it has registered the plugins, which it cannot do twice.
-    registered = "napari-restore.read" in get_app_model().commands
-    with patch("napari.plugins._initialize_plugins") if registered else nullcontext():
-        viewer = napari.Viewer(show_welcome_screen=False)
+    viewer = napari.Viewer(show_welcome_screen=False)
     window = viewer.window._qt_window
     QTest.qWaitForWindowExposed(window)
     # pytest holds on to it past its closing, which napari's own fixture would take for a leak.

@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 import threading
 import time
+import weakref
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -233,7 +234,8 @@ class Runner(QObject):
         # Qt calls no method of an object that it is destroying, so this goes through a plain list.
         workers: list[_Worker] = []
         self._latest = workers
-        self.destroyed.connect(lambda: _cancel_all(workers))
+        # A lambda would crash: the garbage collector empties it before it destroys a closed panel.
+        self.destroyed.connect(weakref.finalize(self, _cancel_all, workers))
 
     @property
     def running(self) -> bool:
