@@ -119,7 +119,10 @@ def patch_spectra(planes: Sequence[tuple[Field, Mask]]) -> Spectra:
 def _quietest(spectra: Spectra, rings: slice, share: float) -> Spectra:
     """The mean energy in each ring, over the patches that have least in ``rings``."""
     count = min(len(spectra), max(_ENOUGH, int(share * len(spectra))))
-    return spectra[np.argpartition(spectra[:, rings].sum(axis=1), count - 1)[:count]].mean(axis=0)
+    quiet = spectra[np.argpartition(spectra[:, rings].sum(axis=1), count - 1)[:count]]
+    # A thin line can be quiet in these rings and loud in the others.
+    totals = quiet[:, 1:].sum(axis=1)
+    return quiet[totals <= 4 * np.median(totals)].mean(axis=0)
 
 
 def band_power(spectra: Spectra, share: float) -> NDArray[np.float64]:
@@ -135,7 +138,7 @@ def _measure(spectra: Spectra) -> Measurement:
     correlation = float(np.clip(max(concave, steep) / 0.15, 0, 1))
     plausible = bool(correlation > 0.5 or power[1] < 1.3 * power[5])
     # Noise is much the same in every patch, while texture leaves some patches far quieter.
-    power = power * min(1.0, float(2 * (band_power(spectra, 0.05) @ _BAND_SIZES) / (power @ _BAND_SIZES)))
+    power = power * min(1.0, float(3 * (band_power(spectra, 0.1) @ _BAND_SIZES) / (power @ _BAND_SIZES)))
     # The lowest band always holds some anatomy; noise alone raises it little above the next.
     power[0] = min(power[0], 1.5 * power[1])
     noise = Noise.of(white + correlation * (power - white), correlation)
