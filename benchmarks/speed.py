@@ -135,7 +135,7 @@ def memory(clean: np.ndarray) -> Rows:
 
 
 def bandwidth(clean: np.ndarray) -> Rows:
-    """A kernel must read and write each of its arrays at least once. A copy of as much memory is the yardstick."""
+    """Each array counts once for reading and once for writing. The yardstick is a copy of as much memory."""
     for name, model, read, written in (("LALM", "elastica", 13, 14), ("TV", "tv", 4, 3)):
         for side in (512, 2048):
             with threads(1):

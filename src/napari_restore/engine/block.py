@@ -129,6 +129,8 @@ class Block:
         return values
 
     def crop(self, box: Box) -> "Block":
+        if self.pixels.values[:, *box].shape == self.pixels.values.shape:
+            return self  # which keeps its working copy
         masks = (None if mask is None else np.ascontiguousarray(mask[box]) for mask in self.pixels[1:])
         return replace(self, pixels=Pixels(self.pixels.values[:, *box], *masks))
 

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from napari_restore.models.elastica.smoothed import SmoothedElastica
 from napari_restore.models.parameters import Parameters, given, parameter
@@ -12,7 +13,8 @@ from napari_restore.numerics import pyramid
 from napari_restore.numerics.arrays import Field, Flat
 from napari_restore.numerics.blur import Blur
 from napari_restore.numerics.differences import divergence, gradient, magnitude
-from napari_restore.numerics.grid import Grid
+from napari_restore.numerics.grid import Grid, at
+from napari_restore.numerics.jit import kernel
 from napari_restore.numerics.lbfgs import LBFGS, Preconditioner, dot
 
 _WIDEST_EPSILON = 0.2  # At this, of the image's spread, the energy is close to the biharmonic one.
@@ -46,6 +48,12 @@ class Descent(Parameters):
         return DescentSolver(self, problem)
 
 
+@kernel
+def _scatter(values: Flat, places: NDArray[np.intp], out: Flat) -> None:
+    for i in range(len(values)):
+        out[at(places[i])] = values[i]
+
+
 class _Objective:
     """The energy as a function of the pixels that are free to move."""
 
@@ -64,7 +72,7 @@ class _Objective:
     def image(self, point: Flat) -> Field:
         if self.free is None:
             return point.reshape(self.shape)
-        self.field.ravel()[self.free] = point
+        _scatter(point, self.free, self.field.ravel())
         return self.field
 
     def preconditioner(self, point: Flat) -> Preconditioner:

@@ -23,7 +23,7 @@ REACH = 2
 """How many pixels away a pixel's gradient looks."""
 
 _TILES = {2: (1, 28, 92), 3: (8, 12, 44)}
-_TILES_PER_THREAD = 16  # Fewer are done before another thread has woken.
+_TILES_PER_THREAD = 12  # Fewer are done before another thread has woken.
 
 Boxes = NDArray[np.int64]
 """One row per tile: its first plane, row and column, then its depth, height and width."""

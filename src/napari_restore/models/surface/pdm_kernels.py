@@ -61,12 +61,14 @@ def _ascend(
     grid: Grid,
     pixel: int,
     ahead: Offsets,
+    inside: bool,
 ) -> None:
     i, squared = at(pixel), ZERO
     image = s.image if extrapolated is None else extrapolated
     for c in range(len(s.image)):
         for axis in range(len(grid.steps)):
-            s.dual[axis][c][i] += k.dual * difference(image[c], grid, pixel, axis, ahead)
+            slope = difference(image[c], grid, pixel, axis, ahead)
+            s.dual[axis][c][i] += k.dual * (slope if axis or inside else ZERO)
             squared += s.dual[axis][c][i] ** 2
     if lift is not None:
         lift[i] += k.dual * k.root_alpha
@@ -87,21 +89,25 @@ def iterate(
 
     Without ``extrapolated``, u bar, the dual step looks at the image itself.
     """
-    last = grid.width - 1
+    # Taking a row's end pixel apart costs a fifth of the time. At a reflecting border the loop can run
+    # into the next row instead: the dual is zero there, and the difference is dropped.
+    width = grid.width
     for row in range(band.first, band.last):
         if row < band.stop:
-            first = row * grid.width
+            first, apart = row * width, 1 if grid.periodic or row == 0 else 0
             behind, around = offsets_behind(grid, row)
-            change = _descend(s, extrapolated, k, grid, first, around)
-            for x in range(last):
-                change += _descend(s, extrapolated, k, grid, first + 1 + x, behind)
+            change = _descend(s, extrapolated, k, grid, first, around) if apart else ZERO
+            for x in range(width - apart):
+                change += _descend(s, extrapolated, k, grid, first + apart + x, behind)
             changes[row] = change
-        if row - grid.lag >= band.start:
-            first = (row - grid.lag) * grid.width
-            ahead, around = offsets_ahead(grid, row - grid.lag)
-            for x in range(last):
-                _ascend(s, extrapolated, lift, k, grid, first + x, ahead)
-            _ascend(s, extrapolated, lift, k, grid, first + last, around)
+        trailing = row - grid.lag
+        if trailing >= band.start:
+            first, apart = trailing * width, 1 if grid.periodic or trailing == grid.rows - 1 else 0
+            ahead, around = offsets_ahead(grid, trailing)
+            for x in range(width - apart):
+                _ascend(s, extrapolated, lift, k, grid, first + x, ahead, np.int32(x) < np.int32(width - 1))
+            if apart:
+                _ascend(s, extrapolated, lift, k, grid, first + width - 1, around, True)
 
 
 @kernel
