@@ -5,70 +5,70 @@ contributions:
   commands:
     - id: napari-restore.denoise
       title: Denoise
-      python_name: napari_restore.viewer.denoise:DenoisePanel
+      python_name: napari_restore.viewer.widgets.denoise:DenoisePanel
     - id: napari-restore.inpaint
       title: Inpaint
-      python_name: napari_restore.viewer.inpaint:InpaintPanel
+      python_name: napari_restore.viewer.widgets.inpaint:InpaintPanel
     - id: napari-restore.zoom
       title: Zoom
-      python_name: napari_restore.viewer.zoom:ZoomPanel
+      python_name: napari_restore.viewer.widgets.zoom:ZoomPanel
     - id: napari-restore.deblur
       title: Deblur
-      python_name: napari_restore.viewer.deblur:DeblurPanel
+      python_name: napari_restore.viewer.widgets.deblur:DeblurPanel
     - id: napari-restore.impulses
       title: Salt and pepper
-      python_name: napari_restore.viewer.impulses:ImpulsesPanel
+      python_name: napari_restore.viewer.widgets.impulses:ImpulsesPanel
     - id: napari-restore.degrade
       title: Degrade
-      python_name: napari_restore.viewer.degrade:DegradePanel
+      python_name: napari_restore.viewer.widgets.degrade:DegradePanel
     - id: napari-restore.read
       title: Read DICOM or NIfTI
-      python_name: napari_restore.viewer.reader:get_reader
+      python_name: napari_restore.viewer.files.reader:get_reader
     - id: napari-restore.write_tiff
       title: Save as TIFF
-      python_name: napari_restore.viewer.writer:write_tiff
+      python_name: napari_restore.viewer.files.writer:write_tiff
     - id: napari-restore.write_dicom
       title: Save as a DICOM slice
-      python_name: napari_restore.viewer.writer:write_dicom
+      python_name: napari_restore.viewer.files.writer:write_dicom
     - id: napari-restore.write_nifti
       title: Save as NIfTI
-      python_name: napari_restore.viewer.writer:write_nifti
+      python_name: napari_restore.viewer.files.writer:write_nifti
     - id: napari-restore.write_png
       title: Save as PNG
-      python_name: napari_restore.viewer.writer:write_png
+      python_name: napari_restore.viewer.files.writer:write_png
     - id: napari-restore.write_npy
       title: Save as a NumPy array
-      python_name: napari_restore.viewer.writer:write_npy
+      python_name: napari_restore.viewer.files.writer:write_npy
     - id: napari-restore.write_series
       title: Save as a DICOM series
-      python_name: napari_restore.viewer.writer:write_series
+      python_name: napari_restore.viewer.files.writer:write_series
     - id: napari-restore.sample_abdomen
       title: Abdominal CT (synthetic)
-      python_name: napari_restore.viewer.samples:abdomen
+      python_name: napari_restore.viewer.files.samples:abdomen
     - id: napari-restore.sample_camera
       title: Noisy camera
-      python_name: napari_restore.viewer.samples:camera
+      python_name: napari_restore.viewer.files.samples:camera
     - id: napari-restore.sample_coins
       title: Noisy coins
-      python_name: napari_restore.viewer.samples:coins
+      python_name: napari_restore.viewer.files.samples:coins
     - id: napari-restore.sample_scratched
       title: Scratched camera
-      python_name: napari_restore.viewer.samples:scratched
+      python_name: napari_restore.viewer.files.samples:scratched
     - id: napari-restore.sample_cut_shapes
       title: Cut shapes
-      python_name: napari_restore.viewer.samples:cut_shapes
+      python_name: napari_restore.viewer.files.samples:cut_shapes
     - id: napari-restore.sample_coarse
       title: Coarse camera
-      python_name: napari_restore.viewer.samples:coarse
+      python_name: napari_restore.viewer.files.samples:coarse
     - id: napari-restore.sample_blurred
       title: Blurred camera
-      python_name: napari_restore.viewer.samples:blurred
+      python_name: napari_restore.viewer.files.samples:blurred
     - id: napari-restore.sample_shaken
       title: Shaken camera
-      python_name: napari_restore.viewer.samples:shaken
+      python_name: napari_restore.viewer.files.samples:shaken
     - id: napari-restore.sample_peppered
       title: Peppered camera
-      python_name: napari_restore.viewer.samples:peppered
+      python_name: napari_restore.viewer.files.samples:peppered
   widgets:
     - command: napari-restore.denoise
       display_name: Denoise

@@ -13,7 +13,7 @@ from qtpy.QtCore import QEvent, QPoint, Qt
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication
 
-from napari_restore.viewer.denoise import DenoisePanel
+from napari_restore.viewer.widgets.denoise import DenoisePanel
 
 COMPILE_TIMEOUT_MS = 120_000
 

@@ -3,11 +3,11 @@ import weakref
 
 import pytest
 
-from napari_restore.viewer.deblur import DeblurPanel
-from napari_restore.viewer.denoise import DenoisePanel
-from napari_restore.viewer.impulses import ImpulsesPanel
-from napari_restore.viewer.inpaint import InpaintPanel
-from napari_restore.viewer.zoom import ZoomPanel
+from napari_restore.viewer.widgets.deblur import DeblurPanel
+from napari_restore.viewer.widgets.denoise import DenoisePanel
+from napari_restore.viewer.widgets.impulses import ImpulsesPanel
+from napari_restore.viewer.widgets.inpaint import InpaintPanel
+from napari_restore.viewer.widgets.zoom import ZoomPanel
 
 
 @pytest.mark.parametrize("panel_class", [DenoisePanel, InpaintPanel, ZoomPanel, DeblurPanel, ImpulsesPanel])

@@ -6,9 +6,9 @@ import pytest
 from dicom_files import ct_slice, save
 
 from napari_restore import io
-from napari_restore.viewer.denoise import DenoisePanel
-from napari_restore.viewer.writer import write_series
-from napari_restore.viewer.zoom import ZoomPanel
+from napari_restore.viewer.files.writer import write_series
+from napari_restore.viewer.widgets.denoise import DenoisePanel
+from napari_restore.viewer.widgets.zoom import ZoomPanel
 
 PLUGIN = "napari-restore"
 

@@ -5,8 +5,8 @@ import pytest
 
 import napari_restore as nr
 from napari_restore.numerics import psf
-from napari_restore.viewer import psf_choice
-from napari_restore.viewer.deblur import DeblurPanel
+from napari_restore.viewer.widgets import psf_choice
+from napari_restore.viewer.widgets.deblur import DeblurPanel
 
 
 @pytest.fixture

@@ -4,8 +4,8 @@ import numpy as np
 
 import napari_restore as nr
 from napari_restore.numerics import psf
-from napari_restore.viewer import psf_choice
-from napari_restore.viewer.degrade import DegradePanel
+from napari_restore.viewer.widgets import psf_choice
+from napari_restore.viewer.widgets.degrade import DegradePanel
 
 
 def test_the_damaged_copy_is_that_of_the_python_call_and_the_next_input(user, dock, noisy):

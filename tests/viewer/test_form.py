@@ -1,9 +1,9 @@
 import pytest
 
 from napari_restore.models.table import methods_for
-from napari_restore.viewer.advanced import AdvancedSettings
-from napari_restore.viewer.denoise import DenoisePanel
 from napari_restore.viewer.form import ParameterForm
+from napari_restore.viewer.panel.advanced import AdvancedSettings
+from napari_restore.viewer.widgets.denoise import DenoisePanel
 
 
 @pytest.fixture

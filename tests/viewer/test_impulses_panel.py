@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import napari_restore as nr
-from napari_restore.viewer.impulses import ImpulsesPanel
+from napari_restore.viewer.widgets.impulses import ImpulsesPanel
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import napari_restore as nr
-from napari_restore.viewer.inpaint import InpaintPanel
+from napari_restore.viewer.widgets.inpaint import InpaintPanel
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ from PIL import Image
 
 from napari_restore.io import ReadError
 from napari_restore.viewer import launch
-from napari_restore.viewer.reader import get_reader
+from napari_restore.viewer.files.reader import get_reader
 
 PLUGIN = "napari-restore"
 

@@ -12,8 +12,8 @@ from qtpy.QtWidgets import QFileDialog
 from skimage.metrics import peak_signal_noise_ratio
 
 import napari_restore as nr
-from napari_restore.viewer import recorder
-from napari_restore.viewer.inpaint import InpaintPanel
+from napari_restore.viewer.running import recorder
+from napari_restore.viewer.widgets.inpaint import InpaintPanel
 
 
 @pytest.fixture(autouse=True)

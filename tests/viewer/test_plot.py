@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import napari_restore as nr
-from napari_restore.viewer import recorder
-from napari_restore.viewer.chart import chart_of
-from napari_restore.viewer.history import Record, as_csv
-from napari_restore.viewer.plot import ConvergencePlot
+from napari_restore.viewer.inspector.chart import chart_of
+from napari_restore.viewer.inspector.history import Record, as_csv
+from napari_restore.viewer.inspector.plot import ConvergencePlot
+from napari_restore.viewer.running import recorder
 
 
 @pytest.fixture

@@ -5,11 +5,11 @@ import pytest
 from qtpy.QtWidgets import QApplication, QFileDialog
 
 import napari_restore as nr
-from napari_restore.viewer.deblur import DeblurPanel
-from napari_restore.viewer.denoise import DenoisePanel
-from napari_restore.viewer.impulses import ImpulsesPanel
-from napari_restore.viewer.inpaint import InpaintPanel
-from napari_restore.viewer.zoom import ZoomPanel
+from napari_restore.viewer.widgets.deblur import DeblurPanel
+from napari_restore.viewer.widgets.denoise import DenoisePanel
+from napari_restore.viewer.widgets.impulses import ImpulsesPanel
+from napari_restore.viewer.widgets.inpaint import InpaintPanel
+from napari_restore.viewer.widgets.zoom import ZoomPanel
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import pytest
 from dicom_files import STORED, save_series
 from npe2 import PluginManager
 
-from napari_restore.viewer import reader
+from napari_restore.viewer.files import reader
 
 PLUGIN = "napari-restore"
 

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import napari_restore as nr
-from napari_restore.viewer.deblur import DeblurPanel
-from napari_restore.viewer.denoise import DenoisePanel
-from napari_restore.viewer.impulses import ImpulsesPanel
-from napari_restore.viewer.inpaint import InpaintPanel
-from napari_restore.viewer.zoom import ZoomPanel
+from napari_restore.viewer.widgets.deblur import DeblurPanel
+from napari_restore.viewer.widgets.denoise import DenoisePanel
+from napari_restore.viewer.widgets.impulses import ImpulsesPanel
+from napari_restore.viewer.widgets.inpaint import InpaintPanel
+from napari_restore.viewer.widgets.zoom import ZoomPanel
 
 FEW = {"tolerance": 0, "max_iterations": 4}
 

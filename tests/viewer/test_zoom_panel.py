@@ -5,7 +5,7 @@ import pytest
 
 import napari_restore as nr
 from napari_restore.numerics.resampling import enlarge
-from napari_restore.viewer.zoom import ZoomPanel
+from napari_restore.viewer.widgets.zoom import ZoomPanel
 
 
 @pytest.fixture

@@ -21,7 +21,7 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from napari_restore.viewer.result import SOURCE_KEY
+from napari_restore.viewer.layers.result import SOURCE_KEY
 
 if TYPE_CHECKING:
     from napari.components import LayerList

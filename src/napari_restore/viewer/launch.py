@@ -9,7 +9,7 @@ from qtpy.QtCore import QSize, QTimer
 
 from napari_restore.io import ReadError
 from napari_restore.io.dicom_file import SUFFIXES
-from napari_restore.viewer.reader import is_ours, layer_data, read_scans
+from napari_restore.viewer.files.reader import is_ours, layer_data, read_scans
 
 _PLUGIN = "napari-restore"
 _ROOMY_WINDOW = QSize(1400, 880)

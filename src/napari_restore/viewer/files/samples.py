@@ -1,0 +1,108 @@
+"""File > Open Sample. Each sample is a damaged image over its hidden clean twin, and needs no download."""
+
+from dataclasses import replace
+
+import numpy as np
+from skimage import data
+
+from napari_restore.io import Scan
+from napari_restore.numerics import phantom, psf
+from napari_restore.tasks.degrade import degrade
+from napari_restore.viewer.files.reader import SOFT_TISSUE_WINDOW, LayerData, layer_data
+
+_PHOTOGRAPH_NOISE = 20.0
+
+
+def abdomen() -> list[LayerData]:
+    noisy, clean = phantom.abdomen()
+    scan = Scan(
+        clean,
+        "Abdomen",
+        spacing=(phantom.PIXEL_SIZE_MM,) * 2,
+        value_unit="HU",
+        window=SOFT_TISSUE_WINDOW,
+        padding=(phantom.PADDING_HU,) * 2,
+    )
+    return _twins(scan, noisy)
+
+
+def camera() -> list[LayerData]:
+    return _photograph(data.camera(), "Camera")
+
+
+def coins() -> list[LayerData]:
+    return _photograph(data.coins(), "Coins")
+
+
+def scratched() -> list[LayerData]:
+    clean = data.camera().astype(np.float32)
+    holes = degrade(clean, missing=0.04, mask_kind="scratches", seed=3).mask
+    assert holes is not None
+    return _with_mask(Scan(clean, "Scratched camera", window=(0, 255)), holes, 255)
+
+
+def cut_shapes() -> list[LayerData]:
+    """Gaps wider than the bar is thick: total variation leaves it cut, and the elastica joins it."""
+    rows, columns = np.mgrid[:128, :128]
+    disc = np.clip(28.5 - np.hypot(rows - 84, columns - 64), 0, 1)
+    bar = (abs(rows - 25.5) < 6) & (abs(columns - 63.5) < 52)
+    holes = (abs(rows - 25.5) < 14) & (abs(columns - 63.5) < 10)
+    holes |= (abs(rows - 84) < 13) & (abs(columns - 90) < 9)
+    clean = (40 + 180 * (disc + bar)).astype(np.float32)
+    return _with_mask(Scan(clean, "Cut shapes", window=(0, 255)), holes, 128)
+
+
+def coarse() -> list[LayerData]:
+    clean = data.camera()[60:316, 130:386].astype(np.float32)
+    scan = Scan(clean, "Coarse camera", window=(0, 255))
+    small = replace(scan, values=degrade(clean, downsample=4).image)
+    return [
+        layer_data(
+            scan, name=f"{scan.name} (clean)", visible=False, scale=(0.25,) * 2, translate=(-0.375,) * 2
+        ),
+        layer_data(small),
+    ]
+
+
+def blurred() -> list[LayerData]:
+    """Suits the blur that the Deblur widget starts with."""
+    return _blurred("Blurred camera", psf.gaussian(2))
+
+
+def shaken() -> list[LayerData]:
+    """A hooked streak, which only its PSF layer describes."""
+    kernel = np.zeros((15, 15))
+    kernel[:13, :13] += 2 * np.pad(psf.motion(10, 20), 1)
+    kernel[4:11, 8:15] += psf.motion(6, 100)
+    options = {"name": "Shaken camera PSF", "visible": False}
+    return [(kernel / kernel.sum(), options, "image"), *_blurred("Shaken camera", kernel)]
+
+
+def peppered() -> list[LayerData]:
+    scan = Scan(data.camera(), "Peppered camera", window=(0, 255))
+    return _twins(scan, degrade(scan.values, impulses=0.5).image.astype(np.uint8))
+
+
+def _blurred(name: str, kernel: np.ndarray) -> list[LayerData]:
+    # Cut out after blurring, so that the scene beyond the frame shines in, as in a real picture.
+    scene, frame = data.camera().astype(np.float32), np.s_[60:316, 130:386]
+    return _twins(Scan(scene[frame], name, window=(0, 255)), degrade(scene, psf=kernel, noise=1).image[frame])
+
+
+def _with_mask(clean: Scan, holes: np.ndarray, damage: float) -> list[LayerData]:
+    options = {"name": f"{clean.name} mask", "opacity": 0.3}
+    damaged = np.where(holes, np.float32(damage), clean.values)
+    return [*_twins(clean, damaged), (holes.astype(np.uint8), options, "labels")]
+
+
+def _photograph(pixels: np.ndarray, name: str) -> list[LayerData]:
+    clean = pixels.astype(np.float32)
+    return _twins(Scan(clean, name, window=(0, 255)), degrade(clean, noise=_PHOTOGRAPH_NOISE).image)
+
+
+def _twins(clean: Scan, damaged: np.ndarray) -> list[LayerData]:
+    # napari puts the last layer on top and selects it.
+    return [
+        layer_data(clean, name=f"{clean.name} (clean)", visible=False),
+        layer_data(replace(clean, values=damaged)),
+    ]

@@ -1,0 +1,122 @@
+"""The napari writers, which find a layer's place in its scan from where the layer is drawn."""
+
+import os
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import napari
+import numpy as np
+from napari.utils.notifications import show_warning
+from napari.utils.transforms import CompositeAffine
+
+from napari_restore.io import Scan, WriteError, write
+from napari_restore.io.writers import describe, target
+from napari_restore.viewer.files.reader import layer_data
+from napari_restore.viewer.layers.result import UNFINISHED_KEY
+
+_TRANSFORM = ("scale", "translate", "rotate", "shear")
+
+
+def _write_layer(ending: str, path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
+    """Save an image layer. A `path` that names no format gets `ending`, since not every dialog adds it."""
+    as_named = ending == os.sep or target.named_format(path) is not None
+    full_path = path if as_named and ending != os.sep else path + ending
+    try:
+        # The dialog has asked about overwriting, but only under the name that it saw.
+        _save(full_path, data, attributes, overwrite=as_named)
+    except WriteError as error:
+        # napari takes a ValueError to mean that no writer was found, and would drop the message.
+        raise OSError(str(error)) from error
+    return [str(Path(full_path))]
+
+
+write_tiff = partial(_write_layer, ".tif")
+write_dicom = partial(_write_layer, ".dcm")
+write_series = partial(_write_layer, os.sep)
+write_nifti = partial(_write_layer, ".nii.gz")
+write_png = partial(_write_layer, ".png")
+write_npy = partial(_write_layer, ".npy")
+
+
+def _save(path: str, data: Any, attributes: dict[str, Any], overwrite: bool) -> None:
+    image = data[0] if attributes.get("multiscale") else data
+    metadata = attributes.get("metadata", {})
+    scan: Scan | None = metadata.get("scan")
+    placement = _placement(scan, attributes) if scan else None
+    with target.blaming(path):
+        target.spare_sources(Path(path).resolve(), _open_files())
+        kind = target.format_of(path)
+        if kind in ("dicom", "series") and scan and scan.frames and placement is None:
+            raise target.Refusal(
+                "the layer does not lie within the rows, columns and slices of its DICOM source. "
+                "Move it back, or save as NIfTI or TIFF."
+            )
+    sides = image.shape[:-1] if attributes.get("rgb") else image.shape
+    axes = [axis for axis, side in enumerate(sides) if side > 1]
+    # PNG is flat anyway, and needs the real source to choose its bits.
+    flat_formats = ("tiff", "npy") if placement and min(sides[-2:]) > 1 else ("tiff", "npy", "png")
+    if len(axes) == 2 < len(sides) and kind in flat_formats:
+        # One slice of a stack, along whichever axes, becomes a plain picture.
+        image = image[tuple(slice(None) if axis in axes else 0 for axis in range(len(sides)))]
+        scan, placement = _stand_in(image, scan, attributes, axes), None
+    elif placement is None:
+        scan = _stand_in(image, scan, attributes, list(range(len(sides))))
+    description = describe(metadata["recipe"]) if "recipe" in metadata else ""
+    write(path, image, scan, description=description, overwrite=overwrite, **placement or {})
+    if UNFINISHED_KEY in metadata:
+        show_warning(f"{metadata[UNFINISHED_KEY]} were not finished, and are empty in {Path(path).name}.")
+
+
+def _placement(scan: Scan, attributes: dict[str, Any]) -> dict[str, Any] | None:
+    """Return the layer's origin and factors in `scan`, or None if it is turned or starts outside."""
+    # The user may have moved or calibrated the source's layer, and results then follow it.
+    shown = (layer.as_layer_data_tuple()[1] for layer in _layers() if layer.data is scan.values)
+    ndim = scan.values.ndim - scan.rgb
+    if len(attributes["scale"]) != ndim:
+        return None
+    reference = next(shown, None) or layer_data(scan)[1]
+    to_scan = np.linalg.solve(_to_world(reference, ndim), _to_world(attributes, ndim))
+    steps = np.diag(to_scan)[:-1]
+    origin = to_scan[:-1, -1] + 0.5 - steps / 2
+    if not np.allclose(to_scan[:-1, :-1], np.diag(steps), atol=1e-6) or min(steps) <= 0 or min(origin) < -0.5:
+        return None
+    return {"origin": origin.round(4).tolist(), "factors": (1 / steps).round(6).tolist()}
+
+
+def _to_world(attributes: dict[str, Any], ndim: int) -> np.ndarray:
+    given = {name: attributes[name] for name in _TRANSFORM if name in attributes}
+    to_physical = CompositeAffine(**{"scale": (1,) * ndim, "translate": (0,) * ndim} | given, ndim=ndim)
+    return attributes.get("affine", np.eye(ndim + 1)) @ to_physical.affine_matrix
+
+
+def _stand_in(image: Any, scan: Scan | None, attributes: dict[str, Any], axes: list[int]) -> Scan:
+    """Describe an image that is saved without a place in the patient, by the layer's own pixel size."""
+    lengths = np.linalg.norm(_to_world(attributes, len(attributes["scale"]))[:-1, :-1], axis=0)
+    spacing: list[float] = []
+    for axis in axes[:-4:-1]:
+        size = lengths[axis] * attributes["units"][axis]
+        if not size.check("[length]"):
+            break
+        spacing.insert(0, size.to("mm").magnitude)
+    return replace(
+        scan or Scan(image, ""),
+        values=image,
+        spacing=tuple(spacing) if len(spacing) > 1 else None,
+        channel_axis=-1 if attributes.get("rgb") else None,
+        affine=None,
+        frames=(),
+    )
+
+
+def _open_files() -> list[Path]:
+    """Return the files behind every layer, whichever plugin read them."""
+    files = [Path(layer.source.path) for layer in _layers() if layer.source.path]
+    scans = {layer.metadata["scan"] for layer in _layers() if "scan" in layer.metadata}
+    return files + [file for scan in scans for file in scan.sources]
+
+
+def _layers() -> list[Any]:
+    viewer = napari.current_viewer()
+    return list(viewer.layers) if viewer else []

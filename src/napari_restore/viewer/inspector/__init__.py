@@ -1,0 +1,1 @@
+"""The convergence plot, and stepping through and comparing runs."""

@@ -1,0 +1,197 @@
+"""The plot with its folded controls and the table of runs, in the dock or in a window of its own."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from difflib import SequenceMatcher
+from typing import TYPE_CHECKING
+
+from napari.layers import Image
+from qtpy.QtCore import QSignalBlocker
+from qtpy.QtWidgets import QBoxLayout, QCheckBox, QComboBox, QDialog, QLabel, QMenu, QVBoxLayout, QWidget
+
+from napari_restore.viewer.controls import LayerChoice, button, fold, row
+from napari_restore.viewer.form import add_row, form_layout
+from napari_restore.viewer.inspector.chart import OVERVIEW, chart_of, positions
+from napari_restore.viewer.inspector.history import Record, quantities
+from napari_restore.viewer.inspector.plot import STYLES, ConvergencePlot
+from napari_restore.viewer.inspector.run_table import RunTable
+from napari_restore.viewer.layers.result import SOURCE_KEY
+from napari_restore.viewer.running.recorder import MOST_SNAPSHOTS, SNAPSHOT_MEGABYTES
+
+if TYPE_CHECKING:
+    from napari.components import LayerList
+    from napari.layers import Layer
+    from qtpy.QtWidgets import QPushButton
+
+
+class Inspector(QWidget):
+    """Shows the runs so far. What its buttons do to a run is the business of `Inspection`."""
+
+    def __init__(
+        self, layers: LayerList, image: LayerChoice, is_live_result: Callable[[Image], bool]
+    ) -> None:
+        super().__init__()
+        self.records: list[Record] = []
+        self._marked: int | None = None
+        self.plot = ConvergencePlot()
+        self.table = RunTable()
+        self.quantity, self.against = QComboBox(), QComboBox()
+        self.quantity.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.against.addItems(["by iteration", "by time"])
+        self.scored = QCheckBox()
+        self.reference = LayerChoice(
+            layers,
+            lambda layer: isinstance(layer, Image) and layer is not image.layer and not is_live_result(layer),
+            "No other image",
+            preference=lambda layer: -_likeness(layer, image.layer),
+        )
+        self.pause_button = button("Pause", "Hold the run, or let it go on: past its stop rule, too.")
+        self.step_button = button("Step", "Make one more iteration.")
+        self.restart_button = button("First step", "Begin a new run, and pause after one iteration.")
+        self.solvers_button, self.solvers = _menu_button("Solvers", "Tick the solvers to compare.")
+        self.compare_button = button("Compare", "Run the ticked solvers one after another.")
+        self.clear_button = button("Clear", "Forget all runs but the latest.")
+        self.stack_button = button(
+            "Snapshots",
+            f"Add the latest run's snapshots as a stack: at most {MOST_SNAPSHOTS}, "
+            f"within {SNAPSHOT_MEGABYTES} MB, and the result.",
+        )
+        self.fields_button, self.fields = _menu_button(
+            "Field", "Add an inner field of the solver as a layer."
+        )
+        self.export_button, self.exports = _menu_button("Export", "Save the history or the plot.")
+        self.pop_button = button("Pop out", "Show the plot and its controls in a large window.")
+        self._lay_out()
+        for combo in (self.quantity, self.against):
+            combo.currentIndexChanged.connect(self.redraw)
+        self.table.toggled.connect(self.redraw)
+        self.clear_button.clicked.connect(self._clear_earlier)
+        self.pop_button.clicked.connect(self._pop)
+        self.large_view.finished.connect(self._dock)
+        self.redraw()
+
+    @property
+    def by_time(self) -> bool:
+        return self.against.currentIndex() == 1
+
+    def begin_record(self) -> None:
+        """Make room for a new run, which is then the last of `records`."""
+        lasting = [record for record in self.records if record.lasting][1 - STYLES :]
+        self.records = [*lasting, Record(lasting[-1].number + 1 if lasting else 1, "")]
+
+    def clear(self) -> None:
+        self.records, self._marked = [], None
+        self.redraw()
+
+    def mark(self, iteration: int | None) -> None:
+        """Mark the iteration of the latest run whose image is shown."""
+        self._marked = iteration
+        self.plot.mark(None if iteration is None else positions(self.records[-1], self.by_time)[iteration])
+
+    def redraw(self) -> None:
+        offered = [OVERVIEW, *quantities(self.records)]
+        if offered != [self.quantity.itemText(index) for index in range(self.quantity.count())]:
+            chosen = self.quantity.currentText()
+            with QSignalBlocker(self.quantity):
+                self.quantity.clear()
+                self.quantity.addItems(offered)
+                self.quantity.setCurrentText(chosen)
+        self.plot.draw(chart_of(self.records, self.quantity.currentText(), self.by_time))
+        self.mark(self._marked)
+        self.table.show_runs(self.records)
+        self.clear_button.setEnabled(len(self.records) > 1)
+        self.export_button.setEnabled(bool(self.records))
+
+    def _clear_earlier(self) -> None:
+        self.records = self.records[-1:]
+        self.redraw()
+
+    def _lay_out(self) -> None:
+        controls = QWidget()
+        form = form_layout(controls)
+        form.setVerticalSpacing(4)
+        rows = {
+            "Plot": (
+                row((self.quantity, 1), (self.against, 0)),
+                "Any one quantity is drawn for all runs that are ticked in the table.",
+            ),
+            "Reference": (
+                row((self.scored, 0), (self.reference, 1)),
+                "Tick to measure PSNR, SNR and SSIM against this layer, from the next run on.",
+            ),
+            "This run": (
+                row((self.pause_button, 1), (self.step_button, 1), (self.restart_button, 1)),
+                "Go through a run at your own pace.",
+            ),
+            "Several": (
+                row((self.solvers_button, 1), (self.compare_button, 1), (self.clear_button, 1)),
+                "Compare solvers on this slice, with the settings of the panel.",
+            ),
+            "Take out": (
+                row((self.stack_button, 1), (self.fields_button, 1), (self.export_button, 1)),
+                "Add layers, or save files.",
+            ),
+        }
+        for title, (widget, tooltip) in rows.items():
+            add_row(form, title, widget, tooltip)
+        self._tools = QWidget()
+        self._tools_layout = QBoxLayout(QBoxLayout.Direction.TopToBottom, self._tools)
+        self._tools_layout.setContentsMargins(0, 0, 0, 0)
+        self._tools_layout.addWidget(controls)
+        self._tools_layout.addWidget(self.table, 1)
+        self._tools_column = controls
+        self.toggle = fold("Inspect", self._tools)
+        self._away = QLabel("The plot is in its own window.")
+        self._away.setObjectName("caption")
+        self._column = QVBoxLayout(self)
+        self._column.setContentsMargins(0, 0, 0, 0)
+        self._column.setSpacing(2)
+        self._column.addWidget(self._away, 1)
+        self._column.addWidget(row((self.toggle, 1), (self.pop_button, 0)))
+        self.large_view = QDialog(self)
+        self.large_view.setWindowTitle("Convergence")
+        self.large_view.resize(1000, 680)
+        self._large_column = QVBoxLayout(self.large_view)
+        self._dock()
+
+    def _pop(self) -> None:
+        if self.large_view.isVisible():
+            self.large_view.close()
+            return
+        self._large_column.addWidget(self.plot, 1)
+        self._large_column.addWidget(self._tools)
+        self._arrange(popped=True)
+        for pushed in self._tools.findChildren(type(self.pop_button)):
+            pushed.setAutoDefault(False)  # or Enter would press the first of them
+        self.large_view.show()
+
+    def _dock(self) -> None:
+        self._column.insertWidget(0, self.plot, 1)
+        self._column.addWidget(self._tools)
+        self._arrange(popped=False)
+
+    def _arrange(self, popped: bool) -> None:
+        ways = QBoxLayout.Direction
+        self._tools_layout.setDirection(ways.LeftToRight if popped else ways.TopToBottom)
+        self._tools_layout.setSpacing(24 if popped else 4)
+        self._tools_column.setMinimumWidth(400 if popped else 0)
+        self._tools.setVisible(popped or self.toggle.isChecked())
+        self.plot.show()
+        self._away.setVisible(popped)
+        self.toggle.setEnabled(not popped)
+        self.pop_button.setText("Bring back" if popped else "Pop out")
+
+
+def _likeness(layer: Layer, source: Layer | None) -> float:
+    """A clean twin is likely to be named as the damaged image is, and to be no result."""
+    if source is None or SOURCE_KEY in layer.metadata or layer.name.endswith("PSF"):
+        return -1
+    return SequenceMatcher(a=layer.name, b=source.name).ratio()
+
+
+def _menu_button(text: str, tooltip: str) -> tuple[QPushButton, QMenu]:
+    made = button(text, tooltip)
+    menu = QMenu(made)
+    made.setMenu(menu)
+    return made, menu

@@ -1,0 +1,1 @@
+"""Reading pixels, masks and regions from napari's layers, and drawing results into them."""

@@ -1,0 +1,103 @@
+"""Labels and Shapes layers as the mask of an image."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+from napari.layers import Labels, Shapes
+
+from napari_restore.viewer.layers.plane import geometry_of, matching_slices
+from napari_restore.viewer.layers.shapes import all_outlines, outlines, rasterised
+
+if TYPE_CHECKING:
+    from napari.components import Dims
+    from napari.layers import Image
+
+    from napari_restore.viewer.layers.plane import Plane
+
+_MOST_PIXELS_OUTLINED = 1024**2  # napari traces the whole slice again at each undo
+_OUTLINE_OPACITY = 0.5
+_TINT_OPACITY = 0.2
+
+
+def new_mask(source: Image, plane: Plane) -> Labels:
+    """An empty mask that lies exactly over `source`."""
+    shape = plane.data.shape[: source.ndim]
+    try:
+        data = np.zeros(shape, np.uint8)
+    except MemoryError:
+        raise ValueError(
+            f"A mask for '{source.name}' needs {math.prod(shape) / 1e9:.1f} GB of memory. "
+            "Mark the holes in a Shapes layer instead."
+        ) from None
+    mask = Labels(data, name=f"{source.name} mask", **geometry_of(source))
+    make_see_through(mask, plane)
+    return mask
+
+
+def make_see_through(mask: Labels | Shapes, plane: Plane) -> None:
+    """Draw `mask` so that the fill shows through it."""
+    if isinstance(mask, Labels) and math.prod(plane.shape) <= _MOST_PIXELS_OUTLINED:
+        mask.opacity = min(mask.opacity, _OUTLINE_OPACITY)
+        if not mask.contour:
+            mask.contour = 1
+    else:
+        mask.opacity = min(mask.opacity, _TINT_OPACITY)
+
+
+def hole_reader(
+    mask: Labels | Shapes | None, source: Image, plane: Plane, dims: Dims
+) -> Callable[[], np.ndarray]:
+    """A function, for any thread, that returns which pixels of `plane` are marked, as a new array."""
+    if isinstance(mask, Labels):
+        data, index = mask.data[0] if mask.multiscale else mask.data, _index(mask, plane)
+        return lambda: np.asarray(data[index]) != 0
+    found = [] if mask is None else outlines(mask, source, dims)
+    return lambda: rasterised(found, plane)
+
+
+def stack_hole_reader(
+    mask: Labels | Shapes | None, source: Image, plane: Plane, dims: Dims
+) -> Callable[[tuple[int, ...]], np.ndarray]:
+    """The same for any slice parallel to `plane`, given by its place along the sliders."""
+    if isinstance(mask, Labels):
+        data, axes = mask.data[0] if mask.multiscale else mask.data, len(_index(mask, plane))
+
+        def read(place: tuple[int, ...]) -> np.ndarray:
+            at = iter(place)
+            index = tuple(entry if isinstance(entry, slice) else next(at) for entry in plane.index)
+            return np.asarray(data[index[-axes:]]) != 0
+
+        return read
+    if mask is None:
+        return lambda _: rasterised([], plane)
+    found, match = all_outlines(mask, source, dims), matching_slices(source, mask, dims)
+
+    def draw(place: tuple[int, ...]) -> np.ndarray:
+        own = match(place)
+        return rasterised([outline for outline in found if outline.place == own], plane)
+
+    return draw
+
+
+def mark(mask: Labels, plane: Plane, holes: np.ndarray) -> None:
+    """Add `holes` to the slice of `mask` that lies on `plane`, as one step that can be undone."""
+    index = _index(mask, plane)
+    within = iter(np.nonzero(holes))
+    count = np.count_nonzero(holes)
+    where = tuple(next(within) if isinstance(entry, slice) else np.full(count, entry) for entry in index)
+    mask.data_setitem(where, mask.selected_label or 1)
+
+
+def _index(mask: Labels, plane: Plane) -> tuple[int | slice, ...]:
+    """Where `plane` lies in `mask`. One with fewer axes serves every slice alike, as napari draws it."""
+    shape, wanted = tuple(mask.data.shape), tuple(plane.data.shape[: len(plane.index)])
+    if shape != wanted[-len(shape) :] or plane.axes[0] < len(wanted) - len(shape):
+        raise ValueError(
+            f"The mask '{mask.name}' is {' x '.join(map(str, shape))} pixels, but the image is "
+            f"{' x '.join(map(str, wanted))}. Choose another mask, or press New."
+        )
+    return plane.index[-len(shape) :]

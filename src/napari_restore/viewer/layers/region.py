@@ -1,0 +1,51 @@
+"""The part of a slice that is on screen, or that a shape marks."""
+
+from __future__ import annotations
+
+import itertools
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from napari_restore.viewer.layers.plane import to_canvas
+from napari_restore.viewer.layers.shapes import all_outlines, outlines
+
+if TYPE_CHECKING:
+    from napari import Viewer
+    from napari.components import Dims
+    from napari.layers import Image, Shapes
+
+    from napari_restore.numerics.masks import Box
+    from napari_restore.viewer.layers.plane import Plane
+
+
+def box_in_view(source: Image, plane: Plane, viewer: Viewer) -> Box:
+    """The box around every pixel that the canvas shows, even in part."""
+    if viewer.dims.ndisplay != 2:
+        raise ValueError("The region in view needs 2-D display. Switch to it, or choose another region.")
+    camera = viewer.scene.camera
+    half = np.array(viewer.canvas.viewbox_size(viewer.layers)) / (2 * camera.zoom)
+    corners = np.array(camera.center[-2:]) + half * np.array(list(itertools.product((-1, 1), repeat=2)))
+    matrix, offset = to_canvas(source, viewer.dims)
+    pixels = np.linalg.solve(matrix, (corners[:, np.argsort(viewer.dims.displayed)] - offset).T).T
+    return _box(pixels, 0.5, plane, "The image is out of view. Move it into view.")
+
+
+def box_of_shape(shapes: Shapes | None, source: Image, plane: Plane, dims: Dims) -> Box:
+    """The box of pixel centres around the selected shape, or else the newest; this slice's come first."""
+    found = [] if shapes is None else outlines(shapes, source, dims) or all_outlines(shapes, source, dims)
+    if not (found := [shape for shape in found if shape.polygons]):
+        raise ValueError("There is no rectangle. Press Draw and drag one.")
+    chosen = max(reversed(found), key=lambda shape: shape.selected)
+    return _box(
+        np.vstack(chosen.polygons), 0, plane, "The rectangle covers too little of the image. Move it."
+    )
+
+
+def _box(points: np.ndarray, reach: float, plane: Plane, if_empty: str) -> Box:
+    points = points.round(4)  # Shapes are stored in single precision.
+    starts = np.clip(np.ceil(points.min(axis=0) - reach), 0, plane.shape)
+    stops = np.clip(np.floor(points.max(axis=0) + reach) + 1, 0, plane.shape)
+    if np.any(stops <= starts):
+        raise ValueError(if_empty)
+    return tuple(slice(int(start), int(stop)) for start, stop in zip(starts, stops, strict=True))

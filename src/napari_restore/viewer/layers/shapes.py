@@ -1,0 +1,75 @@
+"""What a Shapes layer marks on the slice in view, in the pixels of an image."""
+
+from __future__ import annotations
+
+import itertools
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from skimage import draw
+
+from napari_restore.viewer.layers.plane import slider_position, split_axes, to_canvas
+
+if TYPE_CHECKING:
+    from napari.components import Dims
+    from napari.layers import Image, Shapes
+
+    from napari_restore.viewer.layers.plane import Plane
+
+_TURN = np.linspace(0, 2 * np.pi, 96, endpoint=False)
+_CIRCLE = np.column_stack([np.cos(_TURN), np.sin(_TURN)])
+
+
+class Outline(NamedTuple):
+    """The area of one shape, as polygons of rows and columns."""
+
+    polygons: list[np.ndarray]
+    selected: bool
+    place: tuple[int, ...]
+    """Its slice, in its own layer."""
+
+
+def outlines(shapes: Shapes, image: Image, dims: Dims) -> list[Outline]:
+    """The shapes on the slice in view, oldest first."""
+    place = tuple(slider_position(shapes, dims, split_axes(shapes, dims)[0]))
+    return [outline for outline in all_outlines(shapes, image, dims) if outline.place == place]
+
+
+def all_outlines(shapes: Shapes, image: Image, dims: Dims) -> list[Outline]:
+    """The shapes on any slice along the displayed axes. The two layers may differ in scale and position."""
+    across, shown = split_axes(shapes, dims)
+    matrix, offset = to_canvas(shapes, dims)
+    image_matrix, image_offset = to_canvas(image, dims)
+    found = []
+    for index, (vertices, kind, width) in enumerate(
+        zip(shapes.data, shapes.shape_type, shapes.edge_width, strict=False)
+    ):
+        places = np.round(vertices[:, across]).astype(int)
+        if np.all(places == places[0]):
+            drawn = [corners @ matrix.T + offset for corners in _polygons(vertices[:, shown], kind, width)]
+            polygons = [np.linalg.solve(image_matrix, (corners - image_offset).T).T for corners in drawn]
+            found.append(Outline(polygons, index in shapes.selected_data, tuple(places[0].tolist())))
+    return found
+
+
+def rasterised(found: list[Outline], plane: Plane) -> np.ndarray:
+    """The pixels of `plane` whose centres lie in any of the outlines."""
+    mask = np.zeros(plane.shape, bool)
+    for outline in found:
+        for corners in outline.polygons:
+            rows, columns = (corners - plane.corner).T
+            mask[draw.polygon(rows, columns, mask.shape)] = True
+    return mask
+
+
+def _polygons(vertices: np.ndarray, kind: str, width: float) -> list[np.ndarray]:
+    if kind == "ellipse":  # given by the corners of its box
+        return [vertices.mean(axis=0) + _CIRCLE @ (vertices[[1, 3]] - vertices[0]) / 2]
+    if kind not in ("line", "path"):
+        return [vertices]
+    polygons = [joint + _CIRCLE * width / 2 for joint in vertices[1:-1]]
+    for start, end in itertools.pairwise(vertices):
+        if length := np.linalg.norm(end - start):
+            side = (end - start)[::-1] * (1, -1) * width / (2 * length)
+            polygons.append(np.array([start + side, end + side, end - side, start - side]))
+    return polygons

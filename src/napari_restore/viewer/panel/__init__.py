@@ -1,0 +1,1 @@
+"""The panel that the five tasks' widgets share."""

@@ -1,0 +1,110 @@
+"""The folded part of a panel: the choice of solver, its parameters, and when to stop."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any
+
+from qtpy.QtWidgets import QComboBox, QVBoxLayout, QWidget
+
+from napari_restore.models.parameters import Parameters, parameter
+from napari_restore.viewer.controls import fold
+from napari_restore.viewer.form import LABEL_WIDTH, ParameterForm, add_row, form_layout
+
+if TYPE_CHECKING:
+    from napari_restore.models.table import Method
+    from napari_restore.viewer.running.worker import Frame
+
+
+@dataclass(frozen=True)
+class _StopRules:
+    tolerance: float | None = parameter(
+        None,
+        "Tolerance",
+        "Stop when an iteration changes the image by less than this fraction. 0 never does.",
+    )
+    max_iterations: int | None = parameter(
+        None, "Max iterations", "Stop after this many iterations, settled or not.", minimum=1
+    )
+
+
+class AdvancedSettings(QWidget):
+    """Forms for a task's own `options` (a dataclass), the stop rules, and the chosen solver."""
+
+    def __init__(self, methods: Sequence[Method], options: type) -> None:
+        super().__init__()
+        self._methods = methods
+        self.options = ParameterForm(options)
+        self.stop_rules = ParameterForm(_StopRules)
+        self.solver = QComboBox()
+        # A form for each solver, so that what was typed survives a look at another.
+        self._forms = {method: ParameterForm(method.parameters) for method in methods}
+
+        solver_row = form_layout()
+        label = add_row(solver_row, "Solver", self.solver, "The algorithm that minimises the model's energy.")
+        label.setMinimumWidth(LABEL_WIDTH)
+        self._body = QWidget()
+        layout = QVBoxLayout(self._body)
+        layout.setContentsMargins(0, 4, 0, 0)
+        layout.setSpacing(3)
+        layout.addWidget(self.options)
+        layout.addWidget(self.stop_rules)
+        layout.addSpacing(6)
+        layout.addLayout(solver_row)
+        for form in self._forms.values():
+            layout.addWidget(form)
+
+        self.toggle = fold("Advanced", self._body)
+        outer = QVBoxLayout(self)
+        outer.setContentsMargins(0, 0, 0, 0)
+        outer.setSpacing(0)
+        outer.addWidget(self.toggle)
+        outer.addWidget(self._body)
+        self.solver.currentIndexChanged.connect(self._show_form)
+        self.set_model(methods[0].model)
+
+    @property
+    def method(self) -> Method:
+        return self._offered[self.solver.currentIndex()]
+
+    @property
+    def parameters(self) -> ParameterForm:
+        return self._forms[self.method]
+
+    def set_model(self, model: str) -> None:
+        """Offer the solvers of `model`."""
+        self._offered = [method for method in self._methods if method.model == model]
+        self.solver.clear()
+        self.solver.addItems([method.solver for method in self._offered])
+
+    def arguments(self, method: Method | None = None) -> dict[str, Any]:
+        """Keyword arguments for the task, by default with the chosen method.
+
+        Raises ValueError for a value that will not do.
+        """
+        method = method or self.method
+        return {
+            "model": method.model,
+            "solver": method.parameters(**self._forms[method].values()),
+            **self.options.values(),
+            **self.stop_rules.values(),
+        }
+
+    def load(self, parameters: Parameters, settings: dict[str, Any]) -> None:
+        """Take up a recipe's settings, and its solver, which must be one of the current model's."""
+        self.solver.setCurrentText(parameters.name)
+        self.parameters.load(asdict(parameters))
+        self.options.load(settings)
+        self.stop_rules.load(settings)
+
+    def show_chosen(self, frame: Frame) -> None:
+        chosen = {**frame.chosen, "tolerance": frame.tolerance, "max_iterations": frame.max_iterations}
+        for form in (self.options, self.stop_rules, self.parameters):
+            form.show_chosen(chosen)
+
+    def _show_form(self, index: int) -> None:
+        if index < 0:
+            return
+        for method, form in self._forms.items():
+            form.setVisible(method is self.method)

@@ -1,0 +1,73 @@
+"""The usual CT windows, for a source and its results together."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from qtpy.QtWidgets import QComboBox
+
+from napari_restore.viewer.form import add_row
+from napari_restore.viewer.layers.result import SOURCE_KEY
+
+if TYPE_CHECKING:
+    from napari.components import LayerList
+    from napari.layers import Image, Layer
+    from qtpy.QtWidgets import QFormLayout
+
+    from napari_restore.viewer.controls import LayerChoice
+
+_WIDTH_AND_LEVEL = {
+    "Liver": (150, 30),
+    "Soft tissue": (400, 40),
+    "Lung": (1500, -600),
+    "Bone": (1800, 400),
+    "Brain": (80, 40),
+}
+
+
+class WindowChoice(QComboBox):
+    """Shown only while the image is in HU. It names the window in use, however that was set."""
+
+    def __init__(self, layers: LayerList, image: LayerChoice) -> None:
+        super().__init__()
+        self._layers, self._image = layers, image
+        self._watched: Image | None = None
+        self._windows = [[level - width / 2, level + width / 2] for width, level in _WIDTH_AND_LEVEL.values()]
+        self.addItems([f"{name} (W {w}, L {level})" for name, (w, level) in _WIDTH_AND_LEVEL.items()])
+        self.setPlaceholderText("Custom")
+        self.currentIndexChanged.connect(self._apply)
+
+    def add_row(self, settings: QFormLayout) -> None:
+        tooltip = "The CT window, by width and level, of the image and its results. It changes no pixel."
+        self._label = add_row(settings, "Window", self, tooltip)
+        self._image.changed.connect(self._on_image)
+        self._on_image()
+
+    def _on_image(self) -> None:
+        if self._watched is not None:
+            self._watched.events.contrast_limits.disconnect(self._follow)
+        layer = self._image.layer
+        self._watched = layer if layer is not None and _in_hu(layer) else None
+        for part in (self._label, self):
+            part.setVisible(self._watched is not None)
+        if self._watched is not None:
+            self._watched.events.contrast_limits.connect(self._follow)
+            self._follow()
+
+    def _follow(self, event: Any = None) -> None:
+        assert self._watched is not None
+        window = list(self._watched.contrast_limits)
+        blocked = self.blockSignals(True)
+        self.setCurrentIndex(self._windows.index(window) if window in self._windows else -1)
+        self.blockSignals(blocked)
+
+    def _apply(self, index: int) -> None:
+        if (source := self._watched) is None or index < 0:
+            return
+        for layer in self._layers:
+            if _in_hu(layer) and (layer is source or layer.metadata.get(SOURCE_KEY) == source.name):
+                layer.contrast_limits = self._windows[index]
+
+
+def _in_hu(layer: Layer) -> bool:
+    return layer.metadata.get("value_unit") == "HU" and hasattr(layer, "contrast_limits")

@@ -1,0 +1,140 @@
+"""The controls that say how much of a layer a run works on: which slices, and which part of each."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from napari.layers import Shapes
+from qtpy.QtCore import QObject, Signal
+from qtpy.QtGui import QStandardItemModel
+from qtpy.QtWidgets import QComboBox
+
+from napari_restore.models.table import MODEL_LABELS, Method, methods_for
+from napari_restore.viewer.controls import LayerChoice, button, choice, row
+from napari_restore.viewer.form import add_row
+from napari_restore.viewer.layers.plane import geometry_of, through_stack
+from napari_restore.viewer.layers.region import box_in_view, box_of_shape
+from napari_restore.viewer.layers.stack import Stack, is_stack
+
+if TYPE_CHECKING:
+    from napari import Viewer
+    from napari.layers import Layer
+    from qtpy.QtWidgets import QFormLayout
+
+    from napari_restore.numerics.masks import Box
+    from napari_restore.viewer.layers.plane import Plane
+
+REGION_KEY = "marks_region"
+"""In the metadata of a Shapes layer that Draw has made."""
+
+_SLICES = {"slice": "This slice", "slices": "All slices", "volume": "Volume"}
+_POPUP_MARGIN = 40
+_WHOLE, _IN_VIEW, _RECTANGLE = "Whole image", "In view", "Rectangle"
+
+
+class ScopeChoice(QObject):
+    """The choice of slices is shown only for a stack, and that of shapes only for a rectangle."""
+
+    changed = Signal()
+
+    def __init__(
+        self, viewer: Viewer, image: LayerChoice, task: str, may_mark_region: Callable[[Layer], bool]
+    ) -> None:
+        super().__init__()
+        self._viewer, self._image = viewer, image
+        self._volume_methods = [method for method in methods_for(task) if task in method.volume_tasks]
+        self.slices = choice(_SLICES)
+        self.region = QComboBox()
+        self.region.addItems([_WHOLE, _IN_VIEW, _RECTANGLE])
+        for narrow in (self.slices, self.region):  # side by side, they must not widen the dock
+            narrow.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.shapes = LayerChoice(
+            viewer.layers, lambda layer: isinstance(layer, Shapes) and may_mark_region(layer), "None yet"
+        )
+        self.draw_button = button("Draw", "Take up the rectangle tool, and drag over the image.")
+        if not self._volume_methods:
+            items, entries = self.slices.model(), self.slices.view()
+            assert isinstance(items, QStandardItemModel) and entries is not None
+            volume = items.item(self.slices.findData("volume"))
+            assert volume is not None
+            volume.setText("Volume: not offered")
+            volume.setEnabled(False)
+            entries.setMinimumWidth(entries.sizeHintForColumn(0) + _POPUP_MARGIN)
+
+    def add_rows(self, settings: QFormLayout) -> None:
+        add_row(
+            settings,
+            "Work on",
+            row((self.slices, 1), (self.region, 1)),
+            "The part of the image to restore. Of a stack: the slice in view, all slices one by one, "
+            "or the volume in 3-D, where neighbouring slices inform each other.",
+        )
+        shapes = row((self.shapes, 1), (self.draw_button, 0))
+        tooltip = "The box around this layer's selected shape, or else its newest."
+        self._shapes_row = (add_row(settings, "Shapes", shapes, tooltip), shapes)
+        self.slices.currentIndexChanged.connect(self._on_changed)
+        self.region.currentIndexChanged.connect(self._on_changed)
+        self._image.changed.connect(self._on_changed)
+        self.draw_button.clicked.connect(self._draw_rectangle)
+        self._on_changed()
+
+    @property
+    def one_slice(self) -> bool:
+        return not is_stack(self._image.layer) or self.slices.currentData() == "slice"
+
+    @property
+    def volume(self) -> bool:
+        return not self.one_slice and self.slices.currentData() == "volume"
+
+    def set_volume(self, volume: bool) -> None:
+        """Raises ValueError if a volume is asked of a flat image."""
+        if volume and not is_stack(self._image.layer):
+            raise ValueError("The recipe is for a volume. Choose a stack as Image, and load it again.")
+        if volume or self.slices.currentData() == "volume":
+            self.slices.setCurrentIndex(self.slices.findData("volume" if volume else "slices"))
+
+    def refusal(self, method: Method) -> str:
+        """Why `method` cannot work on this scope; empty if it can."""
+        if not self.volume or method in self._volume_methods:
+            return ""
+        offered = ", ".join(f"{MODEL_LABELS[m.model]} by {m.solver}" for m in self._volume_methods)
+        return (
+            f"Volume is not offered for {MODEL_LABELS[method.model]} by {method.solver}. "
+            f"Choose All slices, or one of: {offered}."
+        )
+
+    def through_slices(self, plane: Plane, method: Method) -> tuple[Plane, Stack]:
+        """Extend `plane` over the stack. Raises ValueError if `method` cannot work on it as chosen."""
+        if refusal := self.refusal(method):
+            raise ValueError(refusal)
+        source = self._image.layer
+        return through_stack(source, plane, self._viewer.dims), Stack.of(source, plane, self.volume)
+
+    def box(self, plane: Plane) -> Box:
+        """The region of `plane`, the whole slice in view. Raises ValueError if there is none."""
+        if self.region.currentText() == _IN_VIEW:
+            return box_in_view(self._image.layer, plane, self._viewer)
+        if self.region.currentText() == _RECTANGLE:
+            return box_of_shape(self.shapes.layer, self._image.layer, plane, self._viewer.dims)
+        return tuple(slice(0, size) for size in plane.shape)
+
+    def _on_changed(self) -> None:
+        self.slices.setVisible(is_stack(self._image.layer))
+        self.draw_button.setEnabled(self._image.layer is not None)
+        for widget in self._shapes_row:
+            widget.setVisible(self.region.currentText() == _RECTANGLE)
+        self.changed.emit()
+
+    def _draw_rectangle(self) -> None:
+        if (shapes := self.shapes.layer) is None:
+            shapes = self._viewer.add_shapes(
+                name="Region",
+                ndim=self._image.layer.ndim,
+                face_color="transparent",
+                edge_color="#E69F00",
+                metadata={REGION_KEY: True},
+                **geometry_of(self._image.layer),
+            )
+        self._viewer.layers.selection.active = shapes
+        shapes.mode = "add_rectangle"

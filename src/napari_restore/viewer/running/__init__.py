@@ -1,0 +1,1 @@
+"""Doing a run off the window's thread."""

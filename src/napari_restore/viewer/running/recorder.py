@@ -1,0 +1,82 @@
+"""What the inspector notes down while a run goes on: snapshots, and scores against a reference."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from napari_restore.numerics.jit import solving_time
+from napari_restore.numerics.metrics import compare
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from napari_restore.engine.run import Run
+    from napari_restore.viewer.layers.plane import Plane
+
+SCORES = ("PSNR", "SNR", "SSIM")
+SNAPSHOT_MEGABYTES = 128
+MOST_SNAPSHOTS = 64
+_FREE_SECONDS, _SHARE_OF_SOLVER_TIME = 0.2, 0.3  # what snapshots, PSNR and SSIM may each take
+
+
+class Recorder:
+    """Follows one run, on the run's thread."""
+
+    def __init__(self, reference: Plane | None = None) -> None:
+        self.snapshots: dict[int, np.ndarray] = {}
+        self.scores: dict[str, list[float]] = {name: [] for name in SCORES} if reference else {}
+        """One value for each iteration; NaN where scoring would have held the run up."""
+        self._reference = reference
+        self._stride = 1
+        self._spent = dict.fromkeys(("snapshots", "PSNR", "SSIM"), 0.0)  # seconds
+
+    def note(self, run: Run) -> None:
+        """Call this after each iteration."""
+        allowed = _FREE_SECONDS + _SHARE_OF_SOLVER_TIME * run.seconds
+        affordable = [work for work, spent in self._spent.items() if spent <= allowed]
+        if run.iteration % self._stride == 0 and "snapshots" in affordable:
+            with self._timing("snapshots"):
+                self._snapshot(run.iteration, run.image)
+        for values in self.scores.values():
+            values.append(math.nan)
+        if self.scores and {"PSNR", "SSIM"} & set(affordable):
+            with self._timing(work := "SSIM" if "SSIM" in affordable else "PSNR"):
+                self._score(run.image, ssim=work == "SSIM")
+
+    def finish(self, image: np.ndarray) -> None:
+        """Give the latest iteration all of its scores."""
+        if self.scores.get("SSIM") and math.isnan(self.scores["SSIM"][-1]):
+            self._score(image, ssim=True)
+
+    @contextmanager
+    def _timing(self, work: str) -> Iterator[None]:
+        began = solving_time()
+        yield
+        self._spent[work] += solving_time() - began
+
+    def _snapshot(self, iteration: int, image: np.ndarray) -> None:
+        room = min(MOST_SNAPSHOTS, SNAPSHOT_MEGABYTES * 10**6 // image.nbytes)
+        kept = self.snapshots | {iteration: image}
+        while len(kept) > room:  # every other one goes, so that they stay evenly spread
+            self._stride *= 2
+            kept = {at: snapshot for at, snapshot in kept.items() if at % self._stride == 0}
+        self.snapshots = kept
+
+    @cached_property
+    def _truth(self) -> np.ndarray:
+        assert self._reference is not None
+        return self._reference.read()
+
+    def _score(self, image: np.ndarray, ssim: bool) -> None:
+        assert self._reference is not None
+        if image.shape != self._truth.shape:
+            raise ValueError(
+                f"The reference has shape {self._truth.shape}, but the result has {image.shape}. "
+                "Under Inspect, choose another reference or untick it."
+            )
+        for name, value in compare(image, self._truth, self._reference.channel_axis, ssim).items():
+            self.scores[name][-1] = value

@@ -1,0 +1,155 @@
+"""A run over all slices of a stack, or over its volumes. It touches neither Qt nor a layer."""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from napari_restore.engine.job import worst_reason
+from napari_restore.engine.memory import require_memory
+from napari_restore.tasks.registry import make_job
+from napari_restore.viewer.layers.stack import Excerpt
+
+if TYPE_CHECKING:
+    from napari_restore.engine.pieces import Piece
+    from napari_restore.engine.run import Result, Run
+    from napari_restore.viewer.layers.plane import Plane
+    from napari_restore.viewer.layers.stack import Stack
+
+Holes = Callable[[tuple[int, ...], Callable[[], np.ndarray]], np.ndarray]
+"""The holes of one slice, from its place along the sliders and a function that reads its pixels."""
+
+
+@dataclass(frozen=True)
+class Progress:
+    noun: str
+    """What there are `total` of: "slice", "volume" or "tile"."""
+    total: int
+    ends: Counter[str]
+    """How many have ended for each reason."""
+    in_view: tuple[int | slice, ...]
+    """Where the slice that was in view lies in the result."""
+
+    @property
+    def done(self) -> int:
+        return self.ends.total()
+
+
+class _Cancelled(Exception):
+    """Stop came while the input was being read."""
+
+
+class StackRun:
+    """Solves outwards from the slice in view, into one array that is NaN where nothing is finished."""
+
+    image: np.ndarray
+    """With the axes of the layer."""
+
+    def __init__(
+        self, task: str, plane: Plane, stack: Stack, settings: dict[str, Any], holes: Holes | None
+    ) -> None:
+        self._task, self._plane, self._stack = task, plane, stack
+        self._settings, self._holes = settings, holes
+        self._ends: Counter[str] = Counter()
+        self._began = time.perf_counter()
+        self.before: Any = Excerpt(stack.pixels, plane.index)
+        self.watched: Run | None = None
+        """The first run to make a step, which the plot follows."""
+        self.has_begun = False
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._began
+
+    @property
+    def progress(self) -> Progress:
+        pieces = self._job.pieces
+        noun = "tile" if pieces.is_tiled else "volume" if self._stack.volume else "slice"
+        in_view = tuple(at if isinstance(at, int) else slice(None) for at in self._stack.in_view.index)
+        return Progress(noun, len(pieces), self._ends.copy(), in_view)
+
+    @property
+    def stop_reason(self) -> str:
+        return "cancelled" if self._ends.total() < len(self._job.pieces) else worst_reason(self._ends)
+
+    def show_lone_piece(self) -> None:
+        """A single volume has no finished parts to show, so its latest image stands in. Call from `tick`."""
+        if len(self._job.pieces) == 1 and self.watched is not None and not self._ends:
+            self._result[self._job.pieces.target(self._job.pieces[0])] = self.watched.image
+
+    def solve(self, cancelled: Callable[[], bool], tick: Callable[[], None]) -> None:
+        """`tick` is called after each step and each piece, from one thread at a time."""
+        try:
+            self._prepare(cancelled)
+        except _Cancelled:
+            return
+        job, stop = self._job, threading.Event()
+
+        def go_on() -> None:
+            self.has_begun = True
+            tick()
+            if cancelled():
+                stop.set()
+
+        def stepped(run: Run) -> None:
+            self.watched = self.watched or run
+            go_on()
+
+        def finished(piece: Piece, result: Result) -> None:
+            if result.stop_reason != "cancelled" or len(job.pieces) == 1:
+                self._result[job.pieces.target(piece)] = result.image
+            if result.stop_reason != "cancelled":
+                self._ends[result.stop_reason] += 1
+            go_on()
+
+        # In a volume the place has one axis more than a piece's index, which is the last.
+        place = self._stack.place[: len(job.layout.stack_shape)]
+        pieces = sorted(job.pieces, key=lambda piece: math.dist(piece.place, place))
+        job.solve_each(finished, stop, pieces, stepped)
+
+    def _prepare(self, cancelled: Callable[[], bool]) -> None:
+        order, settings = self._stack.order, dict(self._settings)
+        crosses_files = self._stack.in_view.axes[0] != len(order) - 2 and (
+            self._holes or not self._stack.volume
+        )
+        if crosses_files and not isinstance(self._stack.pixels, np.ndarray):
+            self.before = self._loaded(cancelled)  # or each coronal slice would read every axial one again
+        if self._holes is not None:
+            settings["mask"] = self._mask(self._holes, cancelled).transpose(order)
+        if self._plane.padding is not None:
+            settings["ignore"] = self._plane.ignored
+        self._job = make_job(self._task, Excerpt(self.before, order=order), settings)
+        self.recipe = self._job.recipe
+        self._result = self._job.empty_result()
+        self._result.fill(np.nan)
+        self.image = self._result.transpose(*np.argsort(order), *range(len(order), self._result.ndim))
+
+    def _loaded(self, cancelled: Callable[[], bool]) -> np.ndarray:
+        pixels = _allocated(self.before.shape, self.before.dtype)
+        for index in np.ndindex(self._plane.shape[:-2]):
+            if cancelled():
+                raise _Cancelled
+            pixels[index] = self.before[index]
+        return pixels
+
+    def _mask(self, holes: Holes, cancelled: Callable[[], bool]) -> np.ndarray:
+        mask, shown = _allocated(self._plane.shape, np.dtype(bool)), self._stack.in_view.axes
+        order = (*(axis for axis in range(mask.ndim) if axis not in shown), *shown)
+        slices, pixels = mask.transpose(order), Excerpt(self.before, order=order)
+        for place in np.ndindex(slices.shape[:-2]):
+            if cancelled():
+                raise _Cancelled
+            slices[place] = holes(place, lambda: pixels[place])  # noqa: B023 - called at once
+        return mask
+
+
+def _allocated(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    require_memory(math.prod(shape) * dtype.itemsize, f"A stack of shape {shape}", "Choose a smaller region.")
+    return np.empty(shape, dtype)

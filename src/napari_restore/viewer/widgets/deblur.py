@@ -1,0 +1,55 @@
+"""The Deblur widget."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from napari_restore.viewer.controls import choice
+from napari_restore.viewer.form import add_row
+from napari_restore.viewer.running.request import Setup
+from napari_restore.viewer.widgets.psf_choice import PsfChoice
+from napari_restore.viewer.widgets.weighted import WeightedPanel, WeightOptions
+
+if TYPE_CHECKING:
+    from qtpy.QtWidgets import QFormLayout
+
+_BORDERS = {
+    "unknown": "Unknown: any real picture",
+    "reflect": "Reflecting",
+    "periodic": "Periodic",
+    "zero": "Zero",
+}
+
+
+class DeblurPanel(WeightedPanel):
+    """Undoes a known blur."""
+
+    task = "deblur"
+    result_suffix = "deblurred"
+    options = WeightOptions
+    hint = "Describe the blur, and press Run."
+
+    def add_controls(self, settings: QFormLayout) -> None:
+        self.psf = PsfChoice(self.viewer, self.image)
+        self.border = choice(_BORDERS)
+        add_row(settings, "Blur", self.psf, "The point spread function (PSF): what became of one point.")
+        add_row(
+            settings,
+            "Border",
+            self.border,
+            "What lies beyond the frame. Only an image that was blurred by a computer needs another choice.",
+        )
+        super().add_controls(settings)
+        self.psf.changed.connect(self.rerun)
+        self.border.currentIndexChanged.connect(self.rerun)
+
+    def arguments(self, setup: Setup) -> dict[str, Any]:
+        return {"psf": self.psf.kernel(), "border": self.border.currentData(), **super().arguments(setup)}
+
+    def describe(self, arguments: dict[str, Any]) -> str:
+        return f"{self.psf.description}, {super().describe(arguments)}"
+
+    def load(self, task: Any) -> None:
+        self.psf.load(task.psf)
+        self.border.setCurrentIndex(self.border.findData(task.border))
+        super().load(task)

@@ -1,0 +1,144 @@
+"""The Degrade widget."""
+
+from __future__ import annotations
+
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from napari.layers import Image
+from napari.utils.notifications import Notification, notification_manager
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QVBoxLayout, QWidget
+
+from napari_restore.tasks.degrade import Degraded, degrade
+from napari_restore.viewer.controls import LayerChoice, button, choice, number_box, row
+from napari_restore.viewer.form import add_row, form_layout, plain_label
+from napari_restore.viewer.layers.plane import Plane, plane_in_view
+from napari_restore.viewer.layers.result import SOURCE_KEY, layer_like
+from napari_restore.viewer.running.worker import POLL_SECONDS
+from napari_restore.viewer.style import style_sheet
+from napari_restore.viewer.widgets.psf_choice import PsfChoice
+
+if TYPE_CHECKING:
+    from napari import Viewer
+
+
+class DegradePanel(QWidget):
+    """Damages the slice in view in a known way, so that a method can be tested against the truth."""
+
+    def __init__(self, napari_viewer: Viewer) -> None:
+        super().__init__()
+        self.viewer: Viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        self._pending: tuple[Future[Degraded], Image, Plane, dict[str, Any]] | None = None
+        self._timer = QTimer(self)
+        self._timer.setInterval(round(1000 * POLL_SECONDS))
+        self.image = LayerChoice(
+            self.viewer.layers, lambda layer: isinstance(layer, Image), "No image is open"
+        )
+        self.psf = PsfChoice(self.viewer, self.image, optional=True)
+        self.downsample = number_box(1, 8, 1)
+        self.noise = number_box(0, 99999, 0, decimals=3)
+        self.noise_kind = choice({"gaussian": "Gaussian", "ct": "CT-like"})
+        self.impulses = number_box(0, 100, 0, step=10, decimals=1, suffix=" %")
+        self.missing = number_box(0, 99, 0, step=5, decimals=1, suffix=" %")
+        self.mask_kind = choice({"random": "At random", "scratches": "In scratches"})
+        self.seed = number_box(0, 999999, 0)
+        self.run_button = button("Run", "Add a damaged copy of the slice in view. The source is not changed.")
+        self.run_button.setObjectName("run")
+        self.status = plain_label("Choose the damage, and press Run. It is done from top to bottom.")
+
+        form = form_layout()
+        for title, widget, tooltip in (
+            ("Image", self.image, "The clean layer; of a stack, the slice in view."),
+            ("Blur", self.psf, "The point spread function. Borders reflect."),
+            ("Downsample", self.downsample, "Replace square blocks of this side by their means."),
+            (
+                "Noise",
+                row((self.noise, 1), (self.noise_kind, 1)),
+                "The standard deviation, in the image's units. CT-like noise is correlated and streaked.",
+            ),
+            ("Impulses", self.impulses, "The share of pixels that become the lowest or the highest value."),
+            (
+                "Missing",
+                row((self.missing, 1), (self.mask_kind, 1)),
+                "The share of pixels that are removed. Their mask is added too.",
+            ),
+            ("Seed", self.seed, "The same seed gives the same damage."),
+        ):
+            add_row(form, title, widget, tooltip)
+        layout = QVBoxLayout(self)
+        layout.addLayout(form)
+        layout.addWidget(self.run_button)
+        layout.addWidget(self.status)
+        layout.addStretch()
+        self._apply_theme()
+        self.viewer.events.theme.connect(self._apply_theme)
+        self.run_button.clicked.connect(self.run)
+        self._timer.timeout.connect(self._poll)
+
+    def run(self) -> None:
+        try:
+            if (source := self.image.layer) is None:
+                raise ValueError("No image is open. Open one first.")
+            plane, settings = plane_in_view(source, self.viewer.dims), self._settings()
+        except (ValueError, TypeError) as error:
+            self._fail(error)
+            return
+        pool = ThreadPoolExecutor(1)
+        future = pool.submit(lambda: degrade(plane.read(), channel_axis=plane.channel_axis, **settings))
+        pool.shutdown(wait=False)
+        self._pending = future, source, plane, settings
+        self.run_button.setEnabled(False)
+        self.status.setText("Working…")
+        self._timer.start()
+
+    def _apply_theme(self, event: Any = None) -> None:
+        self.setStyleSheet(style_sheet(self.viewer.theme))
+
+    def _settings(self) -> dict[str, Any]:
+        kernel = self.psf.kernel()
+        settings: dict[str, Any] = {
+            "psf": None if kernel is None else kernel.tolist(),
+            "downsample": int(self.downsample.value()),
+            "noise": self.noise.value(),
+            "noise_kind": self.noise_kind.currentData(),
+            "impulses": self.impulses.value() / 100,
+            "missing": self.missing.value() / 100,
+            "mask_kind": self.mask_kind.currentData(),
+            "seed": int(self.seed.value()),
+        }
+        if settings["downsample"] == 1 and not any(
+            map(settings.get, ("psf", "noise", "impulses", "missing"))
+        ):
+            raise ValueError("No damage is chosen. Set a blur, or raise one of the amounts.")
+        return settings
+
+    def _poll(self) -> None:
+        if self._pending is None or not self._pending[0].done():
+            return
+        (future, source, plane, settings), self._pending = self._pending, None
+        self._timer.stop()
+        self.run_button.setEnabled(True)
+        if (error := future.exception()) is not None:
+            self._fail(error)
+        elif source in self.viewer.layers:
+            self._add(future.result(), source, plane, settings)
+        else:
+            self.status.setText("Stopped, as the image was closed.")
+
+    def _add(self, damaged: Degraded, source: Image, plane: Plane, settings: dict[str, Any]) -> None:
+        plane = plane.enlarged((1 / settings["downsample"],) * 2)
+        layer = layer_like(source, plane, plane.embed(damaged.image), "degraded")
+        layer.metadata["degraded_by"] = settings
+        del layer.metadata[SOURCE_KEY]  # no result, but the next input of the other widgets
+        self.viewer.add_layer(layer)
+        if damaged.mask is not None:
+            mask = plane.embed(damaged.mask.astype(np.uint8))
+            self.viewer.add_labels(mask, name=f"{layer.name} mask", opacity=0.3, **plane.geometry)
+        self.image.choose(source)  # or the next run would damage the damaged copy
+        self.status.setText(f"Added '{layer.name}'. Restore it with '{source.name}' as the reference.")
+
+    def _fail(self, error: BaseException) -> None:
+        self.status.setText(f"Failed: {error}")
+        notification_manager.dispatch(Notification.from_exception(error))

@@ -1,0 +1,104 @@
+"""The Salt and pepper widget."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import zip_longest
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from qtpy.QtWidgets import QLabel, QLineEdit
+
+from napari_restore.models.parameters import parameter
+from napari_restore.viewer.controls import button, row, typed_number
+from napari_restore.viewer.form import add_row, plain_label
+from napari_restore.viewer.panel.base import RestorePanel
+from napari_restore.viewer.running.request import Setup
+
+if TYPE_CHECKING:
+    from qtpy.QtWidgets import QFormLayout
+
+
+@dataclass(frozen=True)
+class _Options:
+    weight: float | None = parameter(
+        None, "Weight", "The weight of smoothness, in place of the one that follows from the density."
+    )
+
+
+class ImpulsesPanel(RestorePanel):
+    """Removes impulses."""
+
+    task = "remove_impulses"
+    result_suffix = "cleaned"
+    options = _Options
+
+    def add_controls(self, settings: QFormLayout) -> None:
+        self.pepper, self.salt = QLineEdit(), QLineEdit()
+        self.pepper.setPlaceholderText("auto")
+        self.salt.setPlaceholderText("auto")
+        self.density = plain_label()
+        self.impulses_button = button("Impulses", "Add the pixels that were taken for impulses, as labels.")
+        self.stages_button = button("Stages", "Add the images after each of UBR-EDGE's three stages.")
+        add_row(
+            settings,
+            "Values",
+            row((self.pepper, 1), (QLabel("and"), 0), (self.salt, 1)),
+            "The one or two values that impulses take. With both boxes empty they are detected.",
+        )
+        add_row(settings, "Density", self.density, "The share of the pixels that are impulses.")
+        add_row(
+            settings,
+            "Add layers",
+            row((self.impulses_button, 1), (self.stages_button, 1)),
+            "See how the result came about.",
+        )
+        self.impulses_button.clicked.connect(self._add_impulses)
+        self.stages_button.clicked.connect(self._add_stages)
+
+    def arguments(self, setup: Setup) -> dict[str, Any]:
+        typed = [typed_number(box, "An impulse's value") for box in (self.pepper, self.salt)]
+        return {"values": [value for value in typed if value is not None] or None}
+
+    def describe(self, arguments: dict[str, Any]) -> str:
+        return " and ".join(f"{value:g}" for value in arguments["values"] or ()) or "detected values"
+
+    def load(self, task: Any) -> None:
+        for box, value in zip_longest((self.pepper, self.salt), task.values or ()):
+            box.setText("" if value is None else repr(value))
+
+    def show_chosen(self, chosen: dict[str, Any], unit: str) -> None:
+        values = [f"{value:g}" for value in chosen.get("values") or ()]
+        if "density" not in chosen:
+            self.density.setText("measured when you run")
+        elif values:
+            self.density.setText(f"{100 * chosen['density']:.3g}% at {' and '.join(values)} {unit}")
+        else:
+            self.density.setText(f"{100 * chosen['density']:.3g}%")
+
+    def update_buttons(self) -> None:
+        super().update_buttons()
+        frame = self.result.frame
+        solved = frame is not None and frame.run is not None and frame.iteration > 0
+        solved = solved and not self.runner.running
+        self.impulses_button.setEnabled(solved)
+        self.stages_button.setEnabled(solved and self.model.currentData() == "ubr-edge")
+
+    def _add_impulses(self) -> None:
+        with self.reporting_errors():
+            impulses = self._fields("impulses")["impulses"] != 0
+            self.result.add_labels(impulses.any(axis=-1) if impulses.ndim == 3 else impulses, "impulses")
+
+    def _add_stages(self) -> None:
+        with self.reporting_errors():
+            source, plane = self.result.source, self.result.plane
+            assert source is not None and plane is not None
+            for name, image in self._fields("stage").items():
+                self.result.add_companion(source, plane, image, name)
+
+    def _fields(self, prefix: str) -> dict[str, np.ndarray]:
+        frame = self.result.frame
+        assert frame is not None and frame.run is not None
+        if found := {name: field for name, field in frame.run.fields().items() if name.startswith(prefix)}:
+            return found
+        raise ValueError("The latest run has no such layers. Run with the model UBR-EDGE to get them.")

@@ -1,0 +1,66 @@
+"""What Denoise and Deblur share: a weight that follows from the noise, and Strength to scale it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from napari_restore.models.parameters import parameter
+from napari_restore.viewer.controls import StrengthControl
+from napari_restore.viewer.form import add_row, plain_label
+from napari_restore.viewer.panel.base import RestorePanel
+
+if TYPE_CHECKING:
+    from qtpy.QtWidgets import QFormLayout
+
+    from napari_restore.viewer.running.request import Setup
+
+
+@dataclass(frozen=True)
+class WeightOptions:
+    noise: float | None = parameter(
+        None, "Noise", "The noise's standard deviation, in the image's units, in place of the estimate."
+    )
+    weight: float | None = parameter(
+        None,
+        "Weight",
+        "The weight of smoothness, in the image's units, in place of the one that "
+        "follows from the noise. Strength multiplies it.",
+    )
+
+
+class WeightedPanel(RestorePanel):
+    """A panel with the rows Strength and Noise."""
+
+    def add_controls(self, settings: QFormLayout) -> None:
+        self.strength = StrengthControl()
+        self.strength.changed.connect(self.rerun)
+        self.noise = plain_label()
+        add_row(
+            settings,
+            "Strength",
+            self.strength,
+            "1 suits the measured noise; more is smoother. After a first run, moving it runs again.",
+        )
+        add_row(
+            settings,
+            "Noise",
+            self.noise,
+            "The standard deviation of the noise. One value serves all slices of a run.",
+        )
+
+    def arguments(self, setup: Setup) -> dict[str, Any]:
+        return {"strength": self.strength.value}
+
+    def describe(self, arguments: dict[str, Any]) -> str:
+        return f"strength {arguments['strength']:g}"
+
+    def load(self, task: Any) -> None:
+        self.strength.load(task.strength)
+
+    def show_chosen(self, chosen: dict[str, Any], unit: str) -> None:
+        if "noise" in chosen:
+            rounded = float(f"{chosen['noise']:.3g}")
+            self.noise.setText(f"{rounded:g} {unit}")
+        else:
+            self.noise.setText("not needed, as a weight is given" if chosen else "measured when you run")
