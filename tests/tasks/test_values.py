@@ -3,6 +3,7 @@
 import dask.array as da
 import numpy as np
 import pytest
+import zarr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from reference import noisy, shapes
@@ -28,6 +29,7 @@ def remove_impulses(image, **options):
     values = np.array(image)
     struck = np.zeros(values.shape, bool)
     struck[8:24, 8:28] = np.random.default_rng(0).random(values.shape)[8:24, 8:28] < 0.3
+    struck &= np.isfinite(values)
     if struck.any() and np.isfinite(bright := values[min(16, len(values) - 1), min(20, values.shape[1] - 1)]):
         return nr.remove_impulses(np.where(struck, bright, image), values=float(bright), **options)
     return nr.remove_impulses(image, **options)
@@ -75,7 +77,13 @@ def test_any_memory_layout_gives_the_same_pixels_and_is_not_written_to(task):
     expected, frozen = task(IMAGE.copy()).image, IMAGE.copy()
     frozen.flags.writeable = False
     strided = np.repeat(IMAGE[::-1], 2, axis=1)[::-1, ::2]
-    for image in (np.asfortranarray(IMAGE), strided, frozen, da.from_array(IMAGE, chunks=16)):
+    for image in (
+        np.asfortranarray(IMAGE),
+        strided,
+        frozen,
+        da.from_array(IMAGE, chunks=16),
+        zarr.array(IMAGE),
+    ):
         assert np.array_equal(task(image).image, expected)
         assert np.array_equal(image, IMAGE)
 
@@ -140,3 +148,39 @@ def test_nothing_wraps_around(task):
 @every_task
 def test_an_image_without_data_comes_back(task):
     assert np.isinf(task(np.full((9, 9), np.inf)).image).all()
+
+
+@every_task
+@pytest.mark.parametrize("gain", [1e-300, 1e300])
+def test_the_ends_of_float64(task, gain):
+    np.testing.assert_allclose(task(gain * IMAGE.astype(float)).image / gain, task(IMAGE).image, atol=0.5)
+
+
+@pytest.mark.parametrize("name", ["denoise", "inpaint", "zoom", "deblur"])
+def test_a_sentinel_value_comes_back_and_feeds_nothing(name):
+    first, second = (
+        on_source_grid(TASKS[name](np.where(IMAGE.max() == IMAGE, np.float32(odd), IMAGE)).image)
+        for odd in (-3e38, np.inf)
+    )
+    assert np.array_equal(first, np.where(np.isinf(second), np.float32(-3e38), second))
+
+
+@pytest.mark.parametrize("name", ["denoise", "deblur"])
+@pytest.mark.parametrize("setting", ["strength", "noise", "weight"])
+@pytest.mark.parametrize("value", [0, 1e-300, 1e300])
+def test_extreme_settings_give_a_finite_image(name, setting, value):
+    assert np.isfinite(TASKS[name](IMAGE, max_iterations=20, **{setting: value}).image).all()
+
+
+@every_task
+@quick
+@given(seed=st.integers(0, 99), height=st.integers(1, 30), width=st.integers(1, 30), share=st.floats(0, 0.5))
+def test_any_shape_with_any_gaps(task, seed, height, width, share):
+    rng = np.random.default_rng(seed)
+    gaps = rng.random((height, width)) < share
+    image = np.where(gaps, np.float32(np.inf), noisy(np.full(gaps.shape, -500.0), 5, seed))
+    restored = task(image).image
+    step = restored.shape[0] // height
+    filled = hole(image.shape) & (task is TASKS["inpaint"])
+    assert np.array_equal(np.isinf(restored[::step, ::step])[~filled], gaps[~filled])
+    assert (abs(restored[np.isfinite(restored)] + 500) < 60).all()

@@ -41,7 +41,8 @@ def connected(address: str) -> Iterator[Solve]:
 def _solve(client: Any, job: Job, pieces: Sequence[Piece], finished: Finished) -> None:
     from distributed import as_completed
 
-    waiting, under_way, futures = iter(pieces), {}, as_completed(loop=client.loop)
+    waiting, futures = iter(pieces), as_completed(loop=client.loop)
+    under_way: dict[Any, Piece] = {}
     most = _PIECES_PER_THREAD * max(sum(client.nthreads().values()), 2)
 
     def top_up() -> None:

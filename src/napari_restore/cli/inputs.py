@@ -48,7 +48,7 @@ def holes(task: str, options: argparse.Namespace) -> Any:
         return partial(_holes_by_value, low, high, growth or 0)
     scan = read_one(file)
     values = np.asarray(scan.values)
-    return masks.grown(values[..., :3].any(axis=-1) if scan.rgb else values, growth or 0)
+    return masks.grown(np.asarray(values[..., :3].any(axis=-1)) if scan.rgb else values, growth or 0)
 
 
 def job_for(

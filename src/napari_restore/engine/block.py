@@ -14,6 +14,7 @@ from napari_restore.numerics.padding import find_padding
 from napari_restore.numerics.pyramid import fill
 
 _SAMPLE = 4096
+_FARTHEST = 1e6  # In working units; beside a value so far out, float32 cannot hold the others.
 _LARGEST = np.float32(1e12)  # In working units; sums of squares of more would overflow float32.
 
 
@@ -56,6 +57,14 @@ class Pixels(NamedTuple):
                     known[z] &= ~found
         return cls(values, None if known is None or known.all() else known, holes)
 
+    def within_reach(self, units: "Units") -> "Pixels":
+        """Also set aside values such as -3e38, which mark a missing pixel more likely than they measure one."""
+        low, high = (np.float64(units.centre + side * _FARTHEST * units.spread) for side in (-1, 1))
+        if low <= self.values.min() and self.values.max() <= high:
+            return self
+        near = np.asarray(((self.values >= low) & (self.values <= high)).all(axis=0))
+        return self._replace(known=near if self.known is None else near & self.known)
+
     def sample(self) -> NDArray[np.float64]:
         """A few thousand known values, evenly spread."""
         shape = self.values.shape[1:]
@@ -65,6 +74,11 @@ class Pixels(NamedTuple):
         picks = np.arange(0, math.prod(shape), stride)
         picks = picks if self.known is None else picks[self.known.ravel()[picks]]
         return np.concatenate([channel.flat[picks] for channel in self.values]).astype(float)
+
+
+def _percentiles(ordered: NDArray[np.float64]) -> tuple[float, float]:
+    cut = ordered.size // 100
+    return ordered[cut], ordered[-1 - cut]
 
 
 class Units(NamedTuple):
@@ -79,8 +93,9 @@ class Units(NamedTuple):
         sample = np.sort(np.concatenate([block.sample() for block in blocks]))
         if not sample.size:
             return cls(0.0, 1.0)
-        cut = sample.size // 100
-        low, high = sample[cut], sample[-1 - cut]
+        low, high = _percentiles(sample)
+        if low < high:  # Values out of reach are not data, and must not shift the ranks.
+            low, high = _percentiles(sample[abs(sample - low) / _FARTHEST <= high - low])
         if low == high:
             data = [b.values if b.known is None else b.values[:, b.known] for b in blocks]
             reach = max(

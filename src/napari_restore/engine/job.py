@@ -15,7 +15,7 @@ from napari_restore.engine.memory import require_memory
 from napari_restore.engine.pieces import Piece, Tiling
 from napari_restore.engine.recipe import Recipe
 from napari_restore.engine.run import Result, Run
-from napari_restore.engine.settled import Cutout, Posing, Settled, sort_cutout
+from napari_restore.engine.settled import Cutout, Posing, Settled, make_block, sort_cutout
 from napari_restore.numerics.padding import find_padding
 from napari_restore.numerics.threads import in_parallel, thread_count
 
@@ -86,7 +86,7 @@ class Job:
         pieces = self.pieces.samples(_SAMPLES)
         samples = [sort_cutout(self.read(piece), self.task, self.pieces, padding) for piece in pieces]
         units = Units.of([sample.pixels for sample in samples])
-        blocks = [Block(sample.pixels, units, spacing) for sample in samples]
+        blocks = [make_block(sample.pixels, units, spacing, self.task) for sample in samples]
         self._ready = {p.number: (b, s.alpha) for p, b, s in zip(pieces, blocks, samples, strict=True)}
         chosen = self.task.method_names() | units._asdict() | self.task.choose(blocks)
         return chosen if padding is None else chosen | {"padding": padding}
@@ -114,14 +114,15 @@ class Job:
         ignore, holes = (
             given
             if given is None or callable(given)
-            else self.layout.read_mask(given, piece.index, piece.reach)
+            else self.layout.read_mask(given, piece.place, piece.reach)
             for given in (self.ignore, self.mask)
         )
-        return Cutout(self.layout.read(self.image, piece.index, piece.reach), ignore, holes)
+        return Cutout(self.layout.read(self.image, piece.place, piece.reach), ignore, holes)
 
     def start(self, piece: Piece, diagnostics: bool) -> Run:
-        block, alpha = self._ready.pop(piece.number, None) or self.settled.sort(self.read(piece))
-        return self.settled.start(block, alpha, piece.index, diagnostics)
+        ready = self._ready.pop(piece.number, None)
+        block, alpha = ready or self.settled.sort(self.read(piece))
+        return self.settled.start(block, alpha, piece.place, diagnostics)
 
     def empty_result(self) -> NDArray[Any]:
         needed = math.prod(self.result_shape) * self.result_type.itemsize

@@ -24,7 +24,7 @@ class _ChunkSolver:
     def __call__(self, values: NDArray[Any], *masks: Any, block_id: tuple[int, ...]) -> NDArray[Any]:
         tiling, layout = self.settled.tiling, self.settled.tiling.layout
         piece = tiling.at([i for axis, i in enumerate(block_id) if axis != layout.channel_axis])
-        here = (0,) * len(piece.index)
+        here = (0,) * len(piece.place)
         ignore, holes = (
             rule if mask is None else np.array(layout.read(mask, here)[0])
             for mask, rule in zip(masks, self.rules, strict=True)

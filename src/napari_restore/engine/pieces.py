@@ -20,7 +20,7 @@ _ALIGNMENT = 8  # so that the pyramids of neighbouring tiles pair the same pixel
 
 class Piece(NamedTuple):
     number: int
-    index: Index  # in the stack
+    place: Index  # in the stack
     core: Box  # what it contributes
     reach: Box  # what it reads: the core and a margin
 
@@ -95,7 +95,7 @@ class Tiling:
 
     def target(self, piece: Piece) -> tuple[int | slice, ...]:
         """Where a piece's core lies in the result."""
-        return self.layout.selector(piece.index, self._enlarged(piece.core, [0] * len(piece.core)))
+        return self.layout.selector(piece.place, self._enlarged(piece.core, [0] * len(piece.core)))
 
     def core_of(self, piece: Piece) -> Box:
         """Where it lies in the piece's own result."""

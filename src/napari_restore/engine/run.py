@@ -101,7 +101,8 @@ class Run:
         index: tuple[int, ...] = (),
     ) -> None:
         self._plan, self._recipe, self._arrange, self._diagnostics = plan, recipe, arrange, diagnostics
-        self._solver = solver = plan.build() if plan.build else None
+        with np.errstate(all="ignore"):  # Wild parameters show as divergence.
+            self._solver = solver = plan.build() if plan.build else None
         self._calm_steps, self._cancelled, self._first_change = 0, False, 1.0
         self.index = index
         self.inner_residuals: list[list[float]] = []

@@ -73,6 +73,10 @@ def sort_cutout(cutout: Cutout, task: Posing, tiling: Tiling, padding: float | N
     return Sorted(Pixels.sort(colours, ignore, holes, False if task.finds_padding else named), alpha)
 
 
+def make_block(pixels: Pixels, units: Units, spacing: tuple[float, ...], task: Posing) -> Block:
+    return Block(pixels if task.finds_padding else pixels.within_reach(units), units, spacing)
+
+
 def _marked(mask: Mask | MaskRule | None, values: NDArray[Any]) -> Mask | None:
     if not callable(mask):
         return mask
@@ -89,12 +93,10 @@ class Settled:
     spacing: tuple[float, ...]
     recipe: Recipe
 
-    def block(self, pixels: Pixels) -> Block:
-        return Block(pixels, Units(self.recipe.chosen["centre"], self.recipe.chosen["spread"]), self.spacing)
-
     def sort(self, cutout: Cutout) -> tuple[Block, NDArray[Any] | None]:
         pixels, alpha = sort_cutout(cutout, self.task, self.tiling, self.recipe.chosen.get("padding"))
-        return self.block(pixels), alpha
+        units = Units(self.recipe.chosen["centre"], self.recipe.chosen["spread"])
+        return make_block(pixels, units, self.spacing, self.task), alpha
 
     def start(self, block: Block, alpha: NDArray[Any] | None, index: Index, diagnostics: bool) -> Run:
         plan = self.task.plan(block, self.recipe.chosen)
@@ -118,7 +120,7 @@ class Settled:
         return result
 
     def solve(self, piece: Piece, cutout: Cutout) -> Result:
-        run = self.start(*self.sort(cutout), piece.index, diagnostics=False)
+        run = self.start(*self.sort(cutout), piece.place, diagnostics=False)
         for _ in run:
             pass
         return self.finish(run, piece)

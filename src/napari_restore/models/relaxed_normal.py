@@ -46,7 +46,7 @@ class RelaxedNormal:
         """``cost`` is what a unit of ``|p|`` adds to the energy."""
         pull = self.r1 + self.alignment_multiplier
         target = slopes + (pull * self.direction - self.gradient_multiplier) / self.r2
-        self.gradient = shrink(target, (cost + pull) / self.r2)
+        self.gradient = shrink(target, np.divide(cost + pull, self.r2, dtype=np.float32))
 
     def solve_direction(self) -> None:
         pull = (self.r1 + self.alignment_multiplier) * self.gradient + self.normal_multiplier
@@ -67,7 +67,7 @@ class RelaxedNormal:
         self.excesses[name] = excess, penalty, multiplier
 
     def residuals(self) -> dict[str, float]:
-        report = {}
+        report: dict[str, float] = {}
         for name, (excess, penalty, multiplier) in self.excesses.items():
             report |= constraint_report(name, excess, penalty, multiplier, self.gradient[0].size)
         return report

@@ -7,46 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from napari_restore.numerics.arrays import Field, Flat
-from napari_restore.numerics.grid import at
-from napari_restore.numerics.jit import ZERO, kernel
+from napari_restore.numerics import separable
+from napari_restore.numerics.arrays import Field
 from napari_restore.numerics.spectral import Transform
 
 BORDERS = ("unknown", "reflect", "periodic", "zero")
-
-_MOST_TAPS = 96  # With more, the FFT is faster than two passes.
-
-
-@kernel
-def _correlate(planes: Field, down: Flat, along: Flat, line: Flat, out: Field) -> None:
-    """Where a separable kernel fits wholly within the planes, as far as ``out`` reaches."""
-    for z in range(len(out)):
-        for y in range(min(out.shape[1], planes.shape[1] - len(down) + 1)):
-            line[:] = ZERO
-            for k in range(len(down)):
-                source, tap = planes[z, y + k], down[k]
-                for x in range(len(line)):
-                    line[x] += tap * source[x]
-            row = out[z, y]
-            for k in range(len(along)):
-                for x in range(min(len(row), len(line) - len(along) + 1)):
-                    row[x] += along[k] * line[at(x + k)]
-
-
-def _factors(psf: NDArray[Any]) -> tuple[Flat, Flat] | None:
-    """The column and the row whose product is the PSF, if there are such and they are short."""
-    y, x = np.unravel_index(abs(psf).argmax(), psf.shape)
-    column, row = psf[:, x], psf[y] / psf[y, x]
-    if sum(psf.shape) > _MOST_TAPS or abs(np.outer(column, row) - psf).sum() > 3e-7 * abs(psf).sum():
-        return None
-    return column.astype(np.float32), row.astype(np.float32)
-
-
-def _two_passes(field: Field, taps: tuple[Flat, ...], shape: tuple[int, ...]) -> Field:
-    planes = np.ascontiguousarray(field, np.float32).reshape(-1, *field.shape[-2:])
-    out = np.zeros((len(planes), *shape), np.float32)
-    _correlate(planes, taps[0].copy(), taps[1].copy(), np.empty(planes.shape[-1], np.float32), out)
-    return out.reshape(*field.shape[:-2], *shape)
 
 
 class Blur:
@@ -66,13 +31,16 @@ class Blur:
                     before,
                     fft.next_fast_len(length + size - 1, real=True) - length - before,
                 )
-        self._window = (..., *(slice(low, low + n) for (low, _), n in zip(self._margins, frame, strict=True)))
+        self._window: Any = (
+            ...,
+            *(slice(low, low + n) for (low, _), n in zip(self._margins, frame, strict=True)),
+        )
         self._circle = Transform(tuple(sum(m) + n for m, n in zip(self._margins, frame, strict=True)), True)
         spread = np.zeros(self._circle.shape, np.float32)
         spread[: psf.shape[0], : psf.shape[1]] = psf
         self._response = fft.rfft2(np.roll(spread, [-(size // 2) for size in psf.shape], axis=(0, 1)))
         self._reverse = self._response.conj()
-        self._taps = None if border == "periodic" else _factors(psf)
+        self._taps = None if border == "periodic" else separable.factors(psf)
         self.transform = self._circle if border in ("unknown", "periodic") else Transform(frame, False)
         """The transform of scenes in which K'K is diagonal, or as nearly so as can be."""
 
@@ -85,7 +53,7 @@ class Blur:
             np.exp(-2j * np.pi * np.outer(frequencies, np.arange(size)))
             for frequencies, size in zip(self.transform.frequencies(), self.psf.shape, strict=True)
         )
-        return sum(abs(rows @ self.psf @ x.T) ** 2 / 2 for rows in (y, y.conj())).astype(np.float32)
+        return np.mean([abs(rows @ self.psf @ x.T) ** 2 for rows in (y, y.conj())], axis=0, dtype=np.float32)
 
     def _pad(self, field: Field, mode: Any) -> Field:
         return np.pad(field, [(0, 0)] * (field.ndim - 2) + self._margins, mode)
@@ -101,13 +69,13 @@ class Blur:
         if self.border in ("reflect", "zero"):
             scene = self._pad(scene, "symmetric" if self.border == "reflect" else "constant")
         if self._taps:
-            return _two_passes(scene, tuple(taps[::-1] for taps in self._taps), self.frame)
+            return separable.correlate(scene, tuple(taps[::-1] for taps in self._taps), self.frame)
         return self._circle.filter(scene, self._response)[self._window]
 
     def adjoint(self, field: Field) -> Field:
         if self._taps:
             rim = [(0, 0)] * (field.ndim - 2) + [(size - 1, size - 1) for size in self.psf.shape]
-            spread = _two_passes(np.pad(field, rim), self._taps, self._circle.shape)
+            spread = separable.correlate(np.pad(field, rim), self._taps, self._circle.shape)
         else:
             spread = self._circle.filter(self._pad(field, "constant"), self._reverse)
         if self.border == "reflect":

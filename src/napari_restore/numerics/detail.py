@@ -85,6 +85,7 @@ def recover_detail(
     )
     fine -= middle
     energies = in_parallel(lambda band: _blurred(np.square(band), _WINDOW_SIGMA, spacing), (fine, middle))
-    for channel in zip(*map(split, (fine, middle, *energies, returned)), strict=True):
-        _recombine(*channel, floors)
+    bands = (split(field) for field in (fine, middle, *energies, returned))
+    for fine_part, middle_part, fine_energy, middle_energy, contrast in zip(*bands, strict=True):
+        _recombine(fine_part, middle_part, fine_energy, middle_energy, contrast, floors)
     return np.add(smooth, _mix(basis.T, returned), out=fine)

@@ -20,7 +20,7 @@ from napari_restore.numerics import checks
 class Task(ABC):
     name: ClassVar[str]
     fills_holes: ClassVar[bool] = False
-    finds_padding: ClassVar[bool] = False  # by itself, so that its blocks still count padding as data
+    finds_padding: ClassVar[bool] = False  # and extreme values by itself, so its blocks count them as data
     tiles_in_step: ClassVar[bool] = False  # whether all tiles should make the same number of iterations
 
     model: str | None = None

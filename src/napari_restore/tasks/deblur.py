@@ -15,7 +15,7 @@ from napari_restore.numerics import checks
 from napari_restore.numerics.blur import BORDERS, Blur
 from napari_restore.numerics.blurred_noise import BlurredImage
 from napari_restore.numerics.texture import measure_texture
-from napari_restore.tasks.strength import WeightedTask
+from napari_restore.tasks.strength import WeightedTask, in_working_units
 
 _LEAST_NOISE = 2e-5  # in working units; below it float32 transforms add more than the image holds
 _WEIGHT, _BENDING, _SMOOTHING = 0.95, 0.3, 0.3
@@ -65,22 +65,20 @@ class Deblur(WeightedTask):
     def choose(self, blocks: Sequence[Block]) -> dict[str, Any]:
         spread, blurred = blocks[0].units.spread, BlurredImage(self._blur(blocks[0]).psf)
         noise = self.measure_noise(blocks, blurred.estimate_noise)
-        level = max(noise.level, _LEAST_NOISE * spread)
+        working = in_working_units(noise, spread)
+        level = max(working.level, _LEAST_NOISE)
         texture = measure_texture([(block.working, block.known) for block in blocks])
         # Where a few strong edges hold most of the change, as in CT, the typical step is far smaller.
-        sharp = (
-            blurred.sharp_step(spread * texture.step, noise)
-            * min(max(texture.evenness / 0.62, 0.4), 1.1) ** 2
-        )
-        power = level**2 * max(noise.spectrum[1:])
+        sparseness = min(max(texture.evenness / 0.62, 0.4), 1.1) ** 2
+        step = blurred.sharp_step(texture.step, working) * sparseness + level
         # The most probable scene has this weight if its steps follow a Laplace distribution.
-        suited = _WEIGHT * power / (sharp + level)
-        weight = self.strength * (suited if self.weight is None else self.weight)
+        suited = _WEIGHT * level**2 * max(noise.spectrum[1:]) / step
+        weight = self.chosen_weight(suited * spread)
         return {
             "noise": noise.level,
             "weight": weight,
             "bending": _BENDING,
-            "smoothing": _SMOOTHING * (sharp + level),
+            "smoothing": _SMOOTHING * step * spread,
         }
 
     def plan(self, block: Block, chosen: dict[str, Any]) -> Plan:

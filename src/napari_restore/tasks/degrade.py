@@ -88,7 +88,10 @@ def degrade(
         low, high = (0, 255) if source.dtype == np.uint8 else (values.min(), values.max())
         if kernel is not None:
             values = ndimage.convolve(values, (kernel / kernel.sum())[None, None], mode="reflect")
-        values, known = _blocks(values, side).mean(axis=(-3, -1)), _blocks(known, side).all(axis=(-3, -1))
+        values, known = (
+            _blocks(values, side).mean(axis=(-3, -1)),
+            np.asarray(_blocks(known, side).all(axis=(-3, -1))),
+        )
         if noise:
             values += _noise(values, noise, noise_kind, random)
         if impulses:
@@ -124,7 +127,7 @@ def _holes(shape: tuple[int, ...], share: float, kind: str, random: np.random.Ge
     while holes.mean() < share:
         start, bend, end = random.uniform(-0.1, 1.1, (3, 2)) * shape
         curve = (1 - along) ** 2 * start + 2 * along * (1 - along) * bend + along**2 * end
-        radius = random.integers(1, 4) if size > 128 else 1
+        radius = int(random.integers(1, 4)) if size > 128 else 1
         brush = np.argwhere(np.hypot(*np.indices((2 * radius + 1,) * 2) - radius) <= radius) - radius
         pixels = (np.floor(curve).astype(int)[:, None] + brush).reshape(-1, 2)
         holes[*pixels[((pixels >= 0) & (pixels < shape)).all(axis=1)].T] = True

@@ -37,7 +37,7 @@ class Denoise(WeightedTask):
 
     def choose(self, blocks: Sequence[Block]) -> dict[str, Any]:
         if self.weight is not None and not self.recovers_detail:
-            return {"weight": self.strength * self.weight}
+            return {"weight": self.chosen_weight(self.weight)}
         noise = self.measure_noise(blocks)
         # Channels share one gradient magnitude, in which their noise adds up.
         # Each further direction of differences smooths too, and so needs less weight.
@@ -45,7 +45,7 @@ class Denoise(WeightedTask):
         coupling = math.sqrt(len(blocks[0].working) * 2 / directions)
         multiple = _WHITE_WEIGHT + noise.correlation * (_CORRELATED_WEIGHT - _WHITE_WEIGHT)
         suited = multiple * coupling * noise.level
-        weight = self.strength * (suited if self.weight is None else self.weight)
+        weight = self.chosen_weight(suited)
         return noise_record(noise) | {"weight": weight}
 
     def plan(self, block: Block, chosen: dict[str, Any]) -> Plan:

@@ -1,5 +1,6 @@
 """The settings of the tasks whose weight follows from the noise."""
 
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,7 @@ from napari_restore.numerics.noise import Noise, estimate_noise
 from napari_restore.tasks.base import Task
 
 _SAMPLED_PLANES = 5
+_LOUDEST = 1e3  # in working units; louder noise changes nothing more, and its square could overflow
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -24,6 +26,9 @@ class WeightedTask(Task):
         super().__post_init__()
         for name in ("strength", "noise", "weight"):
             self.check(name, checks.number)
+
+    def chosen_weight(self, suited: float) -> float:
+        return min(self.strength * (suited if self.weight is None else self.weight), sys.float_info.max)
 
     def measure_noise(
         self, blocks: Sequence[Block], estimate: Callable[[Any], Noise] = estimate_noise
@@ -49,5 +54,10 @@ def noise_record(noise: Noise) -> dict[str, Any]:
     }
 
 
+def in_working_units(noise: Noise, spread: float) -> Noise:
+    return noise._replace(level=min(noise.level / spread, _LOUDEST))
+
+
 def working_noise(block: Block, chosen: dict[str, Any]) -> Noise:
-    return Noise(chosen["noise"] / block.units.spread, chosen["noise_correlation"], chosen["noise_spectrum"])
+    noise = Noise(chosen["noise"], chosen["noise_correlation"], chosen["noise_spectrum"])
+    return in_working_units(noise, block.units.spread)

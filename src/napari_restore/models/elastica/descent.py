@@ -4,17 +4,15 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from napari_restore.models.elastica.smoothed import SmoothedElastica
+from napari_restore.models.elastica.objective import Objective
 from napari_restore.models.parameters import Parameters, given, parameter
 from napari_restore.models.problem import Problem, Solver
 from napari_restore.numerics import pyramid
 from napari_restore.numerics.arrays import Field, Flat
 from napari_restore.numerics.blur import Blur
 from napari_restore.numerics.differences import divergence, gradient, magnitude
-from napari_restore.numerics.grid import Grid, at
-from napari_restore.numerics.jit import kernel
+from napari_restore.numerics.grid import Grid
 from napari_restore.numerics.lbfgs import LBFGS, Preconditioner, dot
 
 _WIDEST_EPSILON = 0.2  # At this, of the image's spread, the energy is close to the biharmonic one.
@@ -46,64 +44,6 @@ class Descent(Parameters):
 
     def solver(self, problem: Problem) -> Solver:
         return DescentSolver(self, problem)
-
-
-@kernel
-def _scatter(values: Flat, places: NDArray[np.intp], out: Flat) -> None:
-    for i in range(len(values)):
-        out[at(places[i])] = values[i]
-
-
-class _Objective:
-    """The energy as a function of the pixels that are free to move."""
-
-    def __init__(self, problem: Problem, start: Field) -> None:
-        self.problem, self.shape = problem, start.shape
-        holes = ~problem.known if problem.known is not None and not problem.weight else None
-        self.regulariser = SmoothedElastica(start.shape, problem.spacing, holes)
-        self.free = None if holes is None else np.flatnonzero(np.broadcast_to(holes, start.shape))
-        if self.free is not None:
-            self.field, self.slopes = start.copy(), np.zeros_like(start)
-        self.a = self.b = self.epsilon = self.weight = 0.0
-
-    def unknowns(self, field: Field) -> Flat:
-        return field.ravel() if self.free is None else field.ravel()[self.free]
-
-    def image(self, point: Flat) -> Field:
-        if self.free is None:
-            return point.reshape(self.shape)
-        _scatter(point, self.free, self.field.ravel())
-        return self.field
-
-    def preconditioner(self, point: Flat) -> Preconditioner:
-        field = np.empty(self.shape, np.float32) if self.free is None else self.slopes
-        self.regulariser.stiffness(self.image(point), self.epsilon, field)
-        give, blocks = 1 / (np.float32(self.epsilon) * self.unknowns(field)), self.problem.operator
-
-        def ease(vector: Flat) -> None:
-            vector *= give
-            if blocks:
-                blocks.project(vector.reshape(self.shape), None)
-
-        return ease
-
-    def __call__(self, point: Flat, slopes: Flat) -> float:
-        image, problem = self.image(point), self.problem
-        if self.free is not None:
-            energy = self.regulariser(image, self.a, self.b, self.epsilon, self.slopes)
-            self.slopes.take(self.free, out=slopes, mode="wrap")
-            return energy
-        field = slopes.reshape(self.shape)
-        energy = self.regulariser(image, self.a, self.b, self.epsilon, field)
-        if not problem.weight:
-            assert problem.operator
-            problem.operator.project(field, None)
-            return energy
-        misfit = problem.misfit(image)
-        energy += dot(misfit.ravel(), misfit.ravel()) / (2 * self.weight)
-        misfit /= np.float32(self.weight)
-        field += problem.blur.adjoint(misfit) if problem.blur else misfit
-        return energy
 
 
 def _coarser(problem: Problem) -> Problem | None:
@@ -143,7 +83,7 @@ class DescentSolver(Solver):
             self._begin(problem.first_guess())
 
     def _begin(self, start: Field) -> None:
-        self.objective = _Objective(self.problem, start)
+        self.objective = Objective(self.problem, start)
         self.optimiser = LBFGS(self.objective.unknowns(start))
         widest = self.epsilon if self.problem.weight else _WIDEST_EPSILON
         count = max(0, int(math.log(widest / self.epsilon, _STAGE_RATIO)))
@@ -207,7 +147,7 @@ class DescentSolver(Solver):
         if sharp and self.stage_steps % _PRECONDITIONER_STEPS == 0:
             self.optimiser.preconditioner = self.objective.preconditioner(self.optimiser.point)
         change = self.optimiser.step() / math.sqrt(max(len(self.optimiser.point), 1))
-        if change and self.problem.blur:  # What lies beyond the frame settles last, and nobody sees it.
+        if change > 0 and self.problem.blur:  # What lies beyond the frame settles last, and nobody sees it.
             seen = self.problem.blur.crop(self.optimiser.last_move.reshape(self.objective.shape))
             change = math.sqrt(np.square(seen).mean())
         self.stage_steps += 1
@@ -225,5 +165,5 @@ class DescentSolver(Solver):
     def fields(self) -> dict[str, Field]:
         slopes = gradient(self.image, self.grid)
         length = magnitude(slopes)
-        curvature = divergence(slopes / np.hypot(length, self.epsilon, dtype=np.float32), self.grid)
+        curvature = divergence(np.divide(slopes, np.hypot(length, self.epsilon), dtype=np.float32), self.grid)
         return {"curvature": curvature, "gradient magnitude": length}

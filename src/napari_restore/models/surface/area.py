@@ -27,7 +27,8 @@ class LaggedArea:
         self.grid, self.slopes = grid, gradient(image, grid)
         self.length = magnitude(self.slopes)
         area = np.sqrt(np.square(self.length) + np.float32(alpha))
-        self.diffusivity, self.energy = 1 / area, float(area.sum(dtype=float))
+        self.diffusivity: Field = np.reciprocal(area)
+        self.energy = float(area.sum(dtype=float))
 
     def gradient(self) -> Field:
         return -divergence(self.slopes * self.diffusivity, self.grid)

@@ -151,6 +151,7 @@ class SplitSolver(PrimalDualSolver):
         self.tolerance = 1e-3 * _FILLING_STEP * math.sqrt(data.free_share)
 
     def step(self) -> float:
+        assert self.extrapolated
         bands, s = row_bands(self.grid), self.state
         # With no fidelity and a momentum of -1, the primal stage leaves the old image in u bar.
         descend = self._kernel(0, self.tau, -1)

@@ -61,7 +61,7 @@ def _ascend(
     grid: Grid,
     pixel: int,
     ahead: Offsets,
-    inside: bool,
+    inside: bool | np.bool_,
 ) -> None:
     i, squared = at(pixel), ZERO
     image = s.image if extrapolated is None else extrapolated

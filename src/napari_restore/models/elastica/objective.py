@@ -1,0 +1,69 @@
+"""The smoothed elastica with a problem's data term, as an optimiser sees it."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_restore.models.elastica.smoothed import SmoothedElastica
+from napari_restore.models.problem import Problem
+from napari_restore.numerics.arrays import Field, Flat
+from napari_restore.numerics.grid import at
+from napari_restore.numerics.jit import kernel
+from napari_restore.numerics.lbfgs import Preconditioner, dot
+
+
+@kernel
+def _scatter(values: Flat, places: NDArray[np.intp], out: Flat) -> None:
+    for i in range(len(values)):
+        out[at(places[i])] = values[i]
+
+
+class Objective:
+    """The energy as a function of the pixels that are free to move."""
+
+    def __init__(self, problem: Problem, start: Field) -> None:
+        self.problem, self.shape = problem, start.shape
+        holes = ~problem.known if problem.known is not None and not problem.weight else None
+        self.regulariser = SmoothedElastica(start.shape, problem.spacing, holes)
+        self.free = None if holes is None else np.flatnonzero(np.broadcast_to(holes, start.shape))
+        if self.free is not None:
+            self.field, self.slopes = start.copy(), np.zeros_like(start)
+        self.a = self.b = self.epsilon = self.weight = 0.0
+
+    def unknowns(self, field: Field) -> Flat:
+        return field.ravel() if self.free is None else field.ravel()[self.free]
+
+    def image(self, point: Flat) -> Field:
+        if self.free is None:
+            return point.reshape(self.shape)
+        _scatter(point, self.free, self.field.ravel())
+        return self.field
+
+    def preconditioner(self, point: Flat) -> Preconditioner:
+        field = np.empty(self.shape, np.float32) if self.free is None else self.slopes
+        self.regulariser.stiffness(self.image(point), self.epsilon, field)
+        give, blocks = 1 / (np.float32(self.epsilon) * self.unknowns(field)), self.problem.operator
+
+        def ease(vector: Flat) -> None:
+            vector *= give
+            if blocks:
+                blocks.project(vector.reshape(self.shape), None)
+
+        return ease
+
+    def __call__(self, point: Flat, slopes: Flat) -> float:
+        image, problem = self.image(point), self.problem
+        if self.free is not None:
+            energy = self.regulariser(image, self.a, self.b, self.epsilon, self.slopes)
+            self.slopes.take(self.free, out=slopes, mode="wrap")
+            return energy
+        field = slopes.reshape(self.shape)
+        energy = self.regulariser(image, self.a, self.b, self.epsilon, field)
+        if not problem.weight:
+            assert problem.operator
+            problem.operator.project(field, None)
+            return energy
+        misfit = problem.misfit(image)
+        energy += dot(misfit.ravel(), misfit.ravel()) / (2 * self.weight)
+        misfit /= np.float32(self.weight)
+        field += problem.blur.adjoint(misfit) if problem.blur else misfit
+        return energy
