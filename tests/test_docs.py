@@ -1,0 +1,79 @@
+"""The examples in the docs and the docstrings run, and the docs' links lead somewhere."""
+
+import doctest
+import re
+import shlex
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+import pytest
+from dicom_files import ct_slice, save
+from pydicom import uid
+from reference import noisy, shapes
+
+import napari_restore as nr
+from napari_restore.cli import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+
+
+def commands(page):
+    lines = "".join(blocks(page, "sh")).splitlines()
+    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("napari-restore ")]
+
+
+@pytest.fixture
+def files(tmp_path, monkeypatch):
+    """The files that the examples name."""
+    monkeypatch.chdir(tmp_path)
+    Path("study").mkdir()
+    common = {"SeriesInstanceUID": uid.generate_uid(), "ImageOrientationPatient": [1, 0, 0, 0, 1, 0]}
+    for z in range(4):
+        stored = noisy(shapes(40, 40) + 1000, seed=z).astype(np.int16)
+        save(
+            ct_slice(stored, ImagePositionPatient=[0, 0, z], PixelSpacing=[0.7, 0.7], **common),
+            f"study/{z}.dcm",
+        )
+    np.save("slice.npy", noisy(shapes()))
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+)
+def test_python_examples_run(page, files):
+    names = {"__name__": __name__}
+    exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), names)
+    assert len(names) > 2
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda page: page.name)
+def test_commands_run(page, files):
+    for words in commands(page):
+        if words[0] == "apply":
+            Path(words[1]).write_text(blocks(ROOT / "docs" / "batches.md", "json")[0])
+        assert words[0] == "view" or main(words) == 0, words
+
+
+@pytest.mark.parametrize("module", ["calls", "degrade"])
+def test_docstring_examples_hold(module):
+    outcome = doctest.testmod(import_module(f"napari_restore.tasks.{module}"))
+    assert outcome.attempted
+    assert not outcome.failed
+
+
+def test_links_lead_somewhere_and_the_readme_lists_every_page():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8")):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text("utf-8")] == []
+
+
+def test_every_public_name_is_documented():
+    text = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
+    assert [name for name in nr.__all__ if f"`{name}" not in text] == []
