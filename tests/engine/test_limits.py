@@ -53,7 +53,8 @@ def test_kernels_compile_where_no_cache_can_be_written(tmp_path):
         (module.parent / "__pycache__").touch()
     blocked = str(package / "__pycache__")
     environment = os.environ | {"HOME": blocked, "XDG_CACHE_HOME": blocked, "NUMBA_CACHE_DIR": ""}
-    code = "import numpy, napari_restore as nr; print(nr.__file__, nr.denoise(numpy.eye(9), model='tv', weight=1).stop_reason)"
+    call = "nr.denoise(numpy.eye(9), model='tv', weight=1)"
+    code = f"import numpy, napari_restore as nr; print(nr.__file__, {call}.stop_reason)"
     printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=environment, text=True)
     assert printed.split() == [str(package / "__init__.py"), "converged"]
     assert not list(tmp_path.rglob("*.nbi"))

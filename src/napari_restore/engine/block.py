@@ -58,7 +58,7 @@ class Pixels(NamedTuple):
         return cls(values, None if known is None or known.all() else known, holes)
 
     def within_reach(self, units: "Units") -> "Pixels":
-        """Also set aside values such as -3e38, which mark a missing pixel more likely than they measure one."""
+        """Also set aside values such as -3e38, which are marks for a missing pixel, not measurements."""
         low, high = (np.float64(units.centre + side * _FARTHEST * units.spread) for side in (-1, 1))
         if low <= self.values.min() and self.values.max() <= high:
             return self

@@ -100,8 +100,8 @@ class Inpaint(Task):
     def choose(self, blocks: Sequence[Block]) -> dict[str, Any]:
         if all(_holes(block).all() for block in blocks):
             raise ValueError(
-                "mask covers the whole image, or all of it that is not NaN, so there is nothing to fill from. "
-                "Erase part of it."
+                "mask covers the whole image, or all of it that is not NaN, so there is nothing "
+                "to fill from. Erase part of it."
             )
         return choose_for_holes([(block, _holes(block)) for block in blocks])
 
