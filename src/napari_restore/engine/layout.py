@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -52,7 +53,7 @@ class Layout:
             )
         return cls(shape, channel_axis, dimensions)
 
-    @property
+    @cached_property
     def pixel_shape(self) -> tuple[int, ...]:
         """The shape without the channel axis, which masks have."""
         return tuple(size for axis, size in enumerate(self.shape) if axis != self.channel_axis)

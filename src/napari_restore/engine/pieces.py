@@ -79,6 +79,8 @@ class Tiling:
 
     def samples(self, count: int) -> list[Piece]:
         """A few pieces from all over the array: evenly spaced slices, and tiles off the diagonal too."""
+        if len(self) == 1:
+            return list(self)
         places = []
         for share in (np.arange(count) + 0.5) / count:
             number = int(share * math.prod(self.layout.stack_shape))

@@ -196,5 +196,5 @@ def _check_decoder(header: Header) -> None:
     twelve_bit = syntax == uid.JPEGExtended12Bit and integer(header.dataset, "BitsStored") > 8
     if twelve_bit and "pylibjpeg" not in decoder.available_plugins:
         raise Refusal(
-            "12-bit lossy JPEG needs the GPL decoder pylibjpeg-libjpeg: pip install 'napari-restore[jpeg12]'"
+            "12-bit lossy JPEG needs a GPL decoder (the jpeg12 extra): pip install pylibjpeg-libjpeg"
         )

@@ -70,7 +70,7 @@ def methods_for(task: str) -> tuple[Method, ...]:
 
 def select(task: str, model: str | None, solver: Any, volume: bool) -> tuple[str, Parameters]:
     """Settle the model and the parameters from a solver's name, parameter object or dictionary."""
-    if isinstance(solver, Mapping) and "name" not in solver:
+    if isinstance(solver, Mapping) and solver.get("name") is None:
         raise ValueError("solver, given as a dictionary, needs a 'name'.")
     if not isinstance(solver, str | Mapping | Parameters | None):
         raise TypeError(f"solver must be a name or an object from napari_restore.solvers, not {solver!r}.")
