@@ -7,21 +7,12 @@ import time
 
 import napari
 import numpy as np
-from qtpy.QtCore import QEventLoop, QTimer
 from skimage import data
+from waiting import wait_for
 
 BUDGET_SECONDS = 0.3
 SIZES = (512, 4096)
 STROKES = 9
-
-
-def wait_for(signal, seconds: float = 300) -> None:
-    loop, limit = QEventLoop(), QTimer()
-    limit.timeout.connect(loop.quit)
-    limit.start(round(1000 * seconds))
-    if signal is not None:
-        signal.connect(loop.quit)
-    loop.exec()
 
 
 def time_strokes(size: int) -> np.ndarray:

@@ -32,6 +32,12 @@ class User:
         assert button.isEnabled()
         self.qtbot.mouseClick(button, Qt.MouseButton.LeftButton)
 
+    def click_for_layer(self, button):
+        count = len(self.viewer.layers)
+        self.click(button)
+        self.wait_until(lambda: len(self.viewer.layers) > count)
+        return self.viewer.layers[-1]
+
     def wait_until(self, condition):
         self.qtbot.waitUntil(condition, timeout=COMPILE_TIMEOUT_MS)
 
@@ -52,7 +58,10 @@ class User:
         self.wait_until(lambda: not self.panel.runner.running)
 
     def canvas(self):
-        self.qtbot.wait(50)  # a new slider or dock changes the canvas's size
+        widget, size = self.viewer.window._qt_viewer.canvas.native, None
+        while size != widget.size():  # a new slider or dock changes it, over several turns of Qt's loop
+            size = widget.size()
+            self.qtbot.wait(30)
         return self.viewer.screenshot(flash=False)[..., :3].astype(int)
 
     def drag(self, layer, start, end):
@@ -133,7 +142,7 @@ def shared_viewer(qapp, own_commands):
 @pytest.fixture
 def dock(qtbot, shared_viewer):
     """Docks a panel of the given class in an empty viewer, and returns its user."""
-    viewer, users = shared_viewer, []
+    viewer, users, theme = shared_viewer, [], shared_viewer.theme
 
     def dock(panel_class):
         panel = panel_class(viewer)
@@ -149,7 +158,7 @@ def dock(qtbot, shared_viewer):
             viewer.window.remove_dock_widget(user.panel)
         user.panel.deleteLater()
     QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
-    viewer.dims.order = sorted(viewer.dims.order)
+    viewer.dims.order, viewer.dims.ndisplay, viewer.theme = sorted(viewer.dims.order), 2, theme
 
 
 @pytest.fixture

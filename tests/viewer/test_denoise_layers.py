@@ -21,7 +21,7 @@ def test_result_shares_the_window_of_its_source(user):
     assert source.colormap.name == "gray"
 
 
-def test_before_shows_the_source_even_under_a_kept_result(user):
+def test_before_shows_the_source_even_under_a_kept_result(fixed_canvas, user):
     before = user.canvas()
     user.run()
     user.click(user.panel.keep_button)
@@ -75,7 +75,18 @@ def test_image_choice_follows_the_layer_list(user, noisy):
     assert user.status.startswith("Open an image")
 
 
-def test_a_stack_is_denoised_at_the_slice_in_view(user, noisy):
+@pytest.fixture
+def fixed_canvas(shared_viewer):
+    """For comparing screenshots: napari's docks widen with what they show, at the canvas's expense."""
+    widget = shared_viewer.window._qt_viewer.canvas.native
+    least, most = widget.minimumSize(), widget.maximumSize()
+    widget.setFixedSize(320, 320)
+    yield
+    widget.setMinimumSize(least)
+    widget.setMaximumSize(most)
+
+
+def test_a_stack_is_denoised_at_the_slice_in_view(fixed_canvas, user, noisy):
     user.viewer.layers.clear()
     stack = np.stack([noisy + 10 * z for z in range(5)])
     user.viewer.add_image(stack, scale=(2.5, 0.7, 0.7), translate=(-30, 4, 5))
@@ -94,7 +105,7 @@ def test_a_stack_is_denoised_at_the_slice_in_view(user, noisy):
 
 
 @pytest.mark.filterwarnings("ignore:Non-orthogonal slicing")
-def test_a_result_covers_its_source_on_a_tilted_stack(user, noisy):
+def test_a_result_covers_its_source_on_a_tilted_stack(fixed_canvas, user, noisy):
     user.viewer.layers.clear()
     tilt = np.array([[2, 0, 0, 1], [3, 1, 0, 2], [0, 0, 1, 3], [0, 0, 0, 1.0]])
     user.viewer.add_image(np.stack([noisy] * 5), affine=tilt)

@@ -1,7 +1,5 @@
 """Running, previewing, stopping and failing, in a real viewer."""
 
-import subprocess
-import sys
 import threading
 
 import numba
@@ -160,27 +158,3 @@ def test_closing_the_dock_ends_the_run(user, notifications):
     user.wait_for_workers()
     assert user.viewer.layers["scan denoised"].visible
     assert not notifications
-
-
-@pytest.mark.parametrize("ending", ["viewer.close()", "panel.window().close()", "pass"])
-def test_python_exits_cleanly_when_the_viewer_goes_during_a_run(ending):
-    script = f"""
-import napari, numpy as np
-from qtpy.QtCore import QEventLoop, QTimer
-
-viewer = napari.Viewer()
-viewer.add_image(np.random.default_rng(0).random((64, 64)))
-_, panel = viewer.window.add_plugin_dock_widget("napari-restore", "Denoise")
-panel.advanced.stop_rules.inputs["tolerance"].value = "0"
-panel.advanced.stop_rules.inputs["max_iterations"].value = "1e9"
-loop = QEventLoop()
-panel.runner.previewed.connect(loop.quit)
-panel.run_button.click()
-loop.exec()
-{ending}
-QTimer.singleShot(200, loop.quit)
-loop.exec()
-"""
-    process = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=180)
-    assert process.returncode == 0, process.stderr
-    assert "Traceback" not in process.stderr

@@ -132,8 +132,7 @@ def test_dragging_replays_and_snapshots_and_fields_become_layers(user, view, noi
     view.fields.aboutToShow.emit()
     view.fields.actions()[0].trigger()
     assert user.viewer.layers[f"{source.name} curvature"].data.shape == final.shape
-    user.click(view.stack_button)
-    stack = user.viewer.layers[-1]
+    stack = user.click_for_layer(view.stack_button)
     assert stack.metadata["iterations"] == list(range(1, 11))
     np.testing.assert_array_equal(stack.data[2, 0], third)
     np.testing.assert_allclose(stack.data_to_world((2, 0, 5, 7)), (2, *result.data_to_world((0, 5, 7))))

@@ -66,9 +66,22 @@ def test_the_csv_has_every_quantity_and_no_formula():
 @pytest.mark.parametrize(("megabytes", "kept"), [(0.11, [8, 16, 24, 32, 40]), (0.01, [])])
 def test_snapshots_stay_evenly_spread_within_their_bound(noisy, monkeypatch, megabytes, kept):
     monkeypatch.setattr(recorder, "SNAPSHOT_MEGABYTES", megabytes)
-    monkeypatch.setattr(recorder, "_FREE_SECONDS", np.inf)
     notes = recorder.Recorder()
     for run in nr.start("denoise", noisy, tolerance=0, max_iterations=40):
-        notes.note(run)
-        assert sum(image.nbytes for image in notes.snapshots.values()) <= megabytes * 1e6
+        notes.note(run, noisy)
+        assert sum(make().nbytes for make in notes.snapshots.values()) <= megabytes * 1e6
     assert list(notes.snapshots) == kept
+
+
+@pytest.mark.parametrize("task", ["denoise", "inpaint", "zoom", "deblur", "remove_impulses"])
+def test_a_snapshot_is_the_image_of_its_iteration(noisy, task):
+    holes = np.random.default_rng(1).random(noisy.shape) < 0.2
+    image = np.where(holes, 400, noisy) if task == "remove_impulses" else noisy
+    own = {"inpaint": {"mask": holes}, "zoom": {"factor": 2}, "deblur": {"psf": np.ones((3, 3))}}
+    notes, images = recorder.Recorder(), {}
+    for run in nr.start(task, image, max_iterations=30, **own.get(task, {})):
+        notes.note(run, image)
+        images[run.iteration] = run.image
+    assert len(images) > 1
+    for iteration, expected in images.items():
+        np.testing.assert_array_equal(notes.snapshots[iteration](), expected)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import napari_restore as nr
+from napari_restore.engine import pieces
 from napari_restore.viewer.widgets.deblur import DeblurPanel
 from napari_restore.viewer.widgets.denoise import DenoisePanel
 from napari_restore.viewer.widgets.impulses import ImpulsesPanel
@@ -104,6 +105,33 @@ def test_a_volume_and_a_model_that_has_none(dock, stack, notifications):
     user.click(user.panel.run_button)
     assert "Choose All slices" in notifications[0].message
     assert dock(DeblurPanel).panel.scope.slices.itemText(2) == "Volume: not offered"
+
+
+def test_a_tiled_volume(dock, noisy, monkeypatch):
+    monkeypatch.setattr(pieces, "LARGEST_WHOLE", 1000)
+    monkeypatch.setitem(pieces.TILE_SIDES, 3, 32)
+    volume = np.stack([noisy + z for z in range(6)])
+    user, _ = begin(dock, DenoisePanel, volume, "Volume")
+    np.testing.assert_array_equal(user.run().data, nr.denoise(volume, volume=True, **FEW).image)
+    assert user.status.startswith("Finished 6 of 6 tiles")
+
+    user.start_endless_run()
+    user.click(user.panel.stop_button)
+    user.wait_for_run()
+    assert user.panel.result.layer.metadata["unfinished"] == "6 of 6 tiles"
+
+
+def test_the_source_shows_through_an_unfinished_colour_slice(dock, stack):
+    colour = np.stack([stack, stack / 2, stack / 3], axis=-1).clip(0, 255).astype("u1")
+    user, _ = begin(dock, DenoisePanel, colour, rgb=True)
+    user.start_endless_run()
+    user.click(user.panel.stop_button)
+    user.wait_for_run()
+    result, drawn = user.panel.result.layer, user.canvas()
+    result.visible = False
+    np.testing.assert_array_equal(user.canvas(), drawn)
+    user.set_stop_rules("0", "4")
+    assert user.run().opacity == 1 and result.visible
 
 
 def test_zoom_along_z_covers_the_source(dock, stack):

@@ -32,8 +32,7 @@ def test_the_result_and_its_bicubic_twin_cover_the_source(user, noisy):
     np.testing.assert_array_equal(result.data[0], expected.image)
 
     user.panel.column_factor.setValue(5)
-    user.click(user.panel.bicubic_button)
-    bicubic = user.viewer.layers[-1]
+    bicubic = user.click_for_layer(user.panel.bicubic_button)
     np.testing.assert_array_equal(bicubic.data[0], enlarge(noisy, (2, 3), "cubic"))
     for layer in (result, bicubic):
         np.testing.assert_allclose(
@@ -82,5 +81,5 @@ def test_colour_and_the_sample(user, noisy):
     clean, coarse = user.viewer.open_sample("napari-restore", "coarse")
     np.testing.assert_allclose(corners(clean, (0, 256), (0, 256)), corners(coarse, (0, 64), (0, 64)))
     user.viewer.add_image(np.dstack([noisy.clip(0, 255).astype(np.uint8)] * 3))
-    user.click(user.panel.bicubic_button)
-    assert user.viewer.layers[-1].data.shape == user.run().data.shape == (128, 160, 3)
+    bicubic = user.click_for_layer(user.panel.bicubic_button)
+    assert bicubic.data.shape == user.run().data.shape == (128, 160, 3)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,12 +15,13 @@ from napari_restore.viewer.inspector.chart import OVERVIEW, positions
 from napari_restore.viewer.inspector.export import FORMATS, export
 from napari_restore.viewer.inspector.history import describe
 from napari_restore.viewer.layers.plane import plane_in_view
+from napari_restore.viewer.running.errand import Errand
 from napari_restore.viewer.running.recorder import Recorder
 from napari_restore.viewer.running.worker import Course, Frame
 
 if TYPE_CHECKING:
     from napari_restore.viewer.panel.base import RestorePanel
-    from napari_restore.viewer.running.request import Request
+    from napari_restore.viewer.running.request import Request, Setup
 
 _LEAST_BEYOND = 10  # iterations that Continue adds to a run that has ended
 
@@ -32,6 +34,7 @@ class Inspection:
         self._request: Request | None = None  # of the latest record
         self._rest: Frame | None = None  # where that run stands, if it can be looked into
         self._waiting: list[Request] = []  # the rest of a comparison
+        self._stacking = Errand(panel)
         self.shown_iteration: int | None = None
         """Set while a snapshot stands in for the result."""
 
@@ -55,7 +58,9 @@ class Inspection:
         view.step_button.clicked.connect(self._step)
         view.restart_button.clicked.connect(self._first_step)
         view.compare_button.clicked.connect(self._compare)
-        view.stack_button.clicked.connect(self._add_stack)
+        view.stack_button.clicked.connect(self._start_stack)
+        self._stacking.finished.connect(self._add_stack)
+        self._stacking.failed.connect(panel.fail)
         view.plot.dragged.connect(self._replay)
 
     def course(self, request: Request) -> Course:
@@ -161,9 +166,10 @@ class Inspection:
         with self._panel.reporting_errors():
             self._panel.start(self._waiting.pop(0))
 
-    def _images(self) -> dict[int, np.ndarray]:
+    def _images(self) -> dict[int, Callable[[], np.ndarray]]:
         assert self._rest is not None and self._rest.recorder is not None
-        return self._rest.recorder.snapshots | {self._rest.iteration: self._rest.image}
+        last = self._rest.image
+        return self._rest.recorder.snapshots | {self._rest.iteration: lambda: last}
 
     def _replay(self, x: float) -> None:
         panel, request, rest = self._panel, self._request, self._rest
@@ -177,20 +183,23 @@ class Inspection:
             self.shown_iteration, frame = None, rest
             panel.status.report(rest, request.setup.plane.label)
         else:
-            self.shown_iteration, frame = iteration, replace(rest, image=images[iteration], recipe=None)
+            self.shown_iteration, frame = iteration, replace(rest, image=images[iteration](), recipe=None)
             panel.status.say(
                 f"Showing iteration {iteration} of {rest.iteration}. Drag to the right end for the result."
             )
         panel.result.show(request.setup.source, request.setup.plane, frame)
         self._view.mark(self.shown_iteration)
 
-    def _add_stack(self) -> None:
+    def _start_stack(self) -> None:
         assert self._request is not None
         setup, images = self._request.setup, self._images()
-        with self._panel.reporting_errors():
-            stack = np.stack(list(images.values()))
-            layer = self._panel.result.add_companion(setup.source, setup.plane.stacked(), stack, "snapshots")
-            layer.metadata["iterations"] = list(images)
+        self._stacking.start(lambda: np.stack([make() for make in images.values()]), (setup, list(images)))
+
+    def _add_stack(self, stack: np.ndarray, context: tuple[Setup, list[int]]) -> None:
+        panel, (setup, iterations) = self._panel, context
+        if not panel.closed and setup.source in panel.viewer.layers:
+            layer = panel.result.add_companion(setup.source, setup.plane.stacked(), stack, "snapshots")
+            layer.metadata["iterations"] = iterations
 
     def _fields(self) -> dict[str, np.ndarray]:
         return self._rest.run.fields() if self._rest and self._rest.run else {}

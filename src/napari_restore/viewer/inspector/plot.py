@@ -24,6 +24,7 @@ _PALETTES = {
 }
 _DASHES = ((Qt.PenStyle.SolidLine, "━━"), (Qt.PenStyle.DotLine, "┅┅"))
 STYLES = len(_DASHES) * len(_PALETTES["dark"])
+_EXPLANATION = "A run draws its progress here. Falling curves mean that the image is settling."
 _LEAST_HEIGHT = 190
 _LONGEST_NAME = 44  # characters that fit the narrowest dock unbroken
 
@@ -82,6 +83,7 @@ class ConvergencePlot(QWidget):
         self.legend.setToolTip(
             "Falling curves mean that the image is settling.\n"
             "The run ends when the relative change drops under the tolerance.\n"
+            "A solver that works in stages makes the curves jump at each.\n"
             "Drag along the plot to see the image of each iteration."
         )
 
@@ -185,9 +187,9 @@ class ConvergencePlot(QWidget):
             pen = pg.mkPen(self._colour(style), style=Qt.PenStyle.DashLine)
             self._tolerances.append(pg.InfiniteLine(np.log10(tolerance), angle=0, pen=pen))
             self._plot.vb.addItem(self._tolerances[-1], ignoreBounds=True)
-        if self._tolerances:
-            entries.append(self._entry(None, "tolerance", "╌╌"))
-        self.legend.setText("&nbsp;&nbsp; ".join(entries))
+        if styles := list(self._chart.tolerances.values()):
+            entries.append(self._entry(styles[0] if len(styles) == 1 else None, "tolerance", "╌╌"))
+        self.legend.setText("&nbsp;&nbsp; ".join(entries) or _EXPLANATION)
 
     def _colour(self, style: int | None) -> str:
         palette = _PALETTES[self._theme.type]

@@ -1,4 +1,4 @@
-"""Redrawing part of an image layer."""
+"""Drawing an image layer in ways that napari does not offer."""
 
 from __future__ import annotations
 
@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from napari.layers import Image
 
     from napari_restore.numerics.masks import Box
+
+_OPACITY_KEY = "opacity_when_filled"
 
 
 def redraw_part(viewer: Viewer, layer: Image, box: Box) -> None:
@@ -37,3 +39,21 @@ def _upload(viewer: Any, layer: Any, box: Box) -> bool:
     node._texture.scale_and_set_data(np.array(node._data[box]), offset=[side.start for side in box])
     node.update()
     return True
+
+
+def see_through_empty_slices(layer: Image) -> None:
+    """From now on, let the source show where a colour stack's slice is NaN, which napari draws black."""
+    layer.events.set_data.connect(_on_slice)
+    _set_opacity(layer)
+
+
+def _on_slice(event: Any) -> None:
+    _set_opacity(event.source)
+
+
+def _set_opacity(layer: Image) -> None:
+    if np.isnan(layer._data_view[..., 0]).all():
+        layer.metadata.setdefault(_OPACITY_KEY, layer.opacity)
+        layer.opacity = 0
+    elif _OPACITY_KEY in layer.metadata:
+        layer.opacity = layer.metadata.pop(_OPACITY_KEY)

@@ -9,7 +9,7 @@ import numpy as np
 from napari.layers import Image, Labels
 from qtpy.QtCore import QObject, Signal
 
-from napari_restore.viewer.layers.redraw import redraw_part
+from napari_restore.viewer.layers.redraw import redraw_part, see_through_empty_slices
 from napari_restore.viewer.layers.stack import Difference
 
 if TYPE_CHECKING:
@@ -46,6 +46,7 @@ class ResultLayer(QObject):
         self.source: Image | None = None
         self.plane: Plane | None = None
         self.frame: Frame | None = None
+        self._drawn: np.ndarray | None = None
         self._given_name = ""
         self._flipped: list[Image] | None = None  # layers whose visibility "before" has turned over
         self._layers.events.removed.connect(self._on_layer_removed)
@@ -80,13 +81,17 @@ class ResultLayer(QObject):
             layer = self._create(source, plane, data)
         else:
             layer = self.layer
-            if only is not None:
+            replaced = layer.data is not self._drawn  # by the user
+            if only is not None and not replaced:
                 redraw_part(self._viewer, layer, only)
-            elif first_of_run or frame.progress is None:
+            elif first_of_run or frame.progress is None or replaced:
                 layer.data = data
             elif earlier is None or frame.progress.total == 1 or frame.progress != earlier.progress:
                 layer.refresh(extent=False)  # a stack fills in place
+        self._drawn = layer.data
         _describe(layer, frame)
+        if plane.rgb and frame.progress is not None:
+            see_through_empty_slices(layer)
         if self.removed_layer is not None and only is None:
             self.removed_layer.data = _removed_data(frame, plane)
         elif self.removed_layer is not None and only is not None:
@@ -194,7 +199,12 @@ class ResultLayer(QObject):
 
     def _insert(self, layer: Image) -> None:
         active = self._layers.selection.active
-        self._layers.insert(self._top(), layer)
+        # Selecting the new layer and then the old one again takes a third of the time of adding it.
+        self._layers._activate_on_insert = active is None
+        try:
+            self._layers.insert(self._top(), layer)
+        finally:
+            self._layers._activate_on_insert = True
         if active is not None:
             self._layers.selection.active = active
 
@@ -229,7 +239,7 @@ class ResultLayer(QObject):
         assert layer is not None and source is not None
         for emitter in _window_events(source, layer):
             emitter.disconnect(self._share_window)
-        self.layer = self.source = self.plane = self.frame = None
+        self.layer = self.source = self.plane = self.frame = self._drawn = None
         self.changed.emit()
         return layer
 

@@ -25,7 +25,7 @@ class _StopRules:
         "Stop when an iteration changes the image by less than this fraction. 0 never does.",
     )
     max_iterations: int | None = parameter(
-        None, "Max iterations", "Stop after this many iterations, settled or not.", minimum=1
+        None, "Max iterations", "Stop after this many iterations, settled or not.", minimum=1, maximum=10**12
     )
 
 

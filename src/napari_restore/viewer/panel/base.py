@@ -7,11 +7,10 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from napari.layers import Image
-from napari.utils.notifications import Notification, notification_manager
 from qtpy.QtCore import QEvent, QSize, QTimer
-from qtpy.QtWidgets import QComboBox, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QVBoxLayout, QWidget
 
-from napari_restore.models.table import MODEL_LABELS, methods_for
+from napari_restore.models.table import methods_for
 from napari_restore.viewer.controls import LayerChoice, button, row, scrolling
 from napari_restore.viewer.form import add_row, form_layout
 from napari_restore.viewer.inspector.inspection import Inspection
@@ -20,10 +19,12 @@ from napari_restore.viewer.layers.plane import plane_in_view
 from napari_restore.viewer.layers.result import ResultLayer
 from napari_restore.viewer.panel.advanced import AdvancedSettings
 from napari_restore.viewer.panel.ct_window import WindowChoice
+from napari_restore.viewer.panel.model_choice import model_choice
 from napari_restore.viewer.panel.recipe_menu import RecipeButton
 from napari_restore.viewer.panel.scope import ScopeChoice
-from napari_restore.viewer.panel.status import RunStatus
+from napari_restore.viewer.panel.status import NO_IMAGE, RunStatus, announce
 from napari_restore.viewer.running.request import Request, Setup
+from napari_restore.viewer.running.warm_up import warm_up
 from napari_restore.viewer.running.worker import Course, Frame, Job, Runner
 from napari_restore.viewer.style import style_sheet
 
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from qtpy.QtWidgets import QFormLayout
 
 _RERUN_DELAY_MS = 80
+_FIRST_PREVIEW = 0.1  # seconds; drawing one would double the time of a run that is done by then
 
 
 class RestorePanel(QWidget):
@@ -67,9 +69,7 @@ class RestorePanel(QWidget):
         self.image = LayerChoice(
             self.viewer.layers, lambda layer: isinstance(layer, Image) and not owns(layer), "No image is open"
         )
-        self.model = QComboBox()
-        for model in dict.fromkeys(method.model for method in methods):
-            self.model.addItem(MODEL_LABELS[model], model)
+        self.model = model_choice(methods)
         self.scope = ScopeChoice(self.viewer, self.image, self.task, self.may_mark_region)
         self.ct_window = WindowChoice(self.viewer.layers, self.image)
         self.recipe_button = RecipeButton(self)
@@ -91,6 +91,7 @@ class RestorePanel(QWidget):
         self._connect()
         self._apply_theme()
         self._on_image_changed()
+        warm_up(self.task)
 
     def add_controls(self, settings: QFormLayout) -> None:
         """Add the task's own rows, under Image and Model."""
@@ -150,7 +151,9 @@ class RestorePanel(QWidget):
         self.drive(request, request.job, self.inspection.course(request))
         self.status.say("Starting…", busy=request.setup.stack is not None)
 
-    def drive(self, request: Request, job: Job, course: Course, first_preview: float = 0.0) -> None:
+    def drive(
+        self, request: Request, job: Job, course: Course, first_preview: float = _FIRST_PREVIEW
+    ) -> None:
         """Hand the runner a job that begins or resumes the run of `request`."""
         self._rerun_timer.stop()
         self._request, self._live = request, request.setup.stack is None
@@ -165,7 +168,7 @@ class RestorePanel(QWidget):
         try:
             yield
         except (ValueError, TypeError, MemoryError) as error:
-            self._on_failed(error)
+            self.fail(error)
 
     def rerun(self) -> None:
         """Run again shortly, if the latest run was on one slice of this image, as the next would be."""
@@ -195,7 +198,9 @@ class RestorePanel(QWidget):
         add_row(settings, "Image", self.image, "The layer to restore.")
         self.ct_window.add_row(settings)
         self.scope.add_rows(settings)
-        add_row(settings, "Model", self.model, "What a clean image is taken to look like.")
+        add_row(
+            settings, "Model", self.model, "What a clean image is taken to look like. The first suits most."
+        )
         self.add_controls(settings)
         content = QWidget()
         column = QVBoxLayout(content)
@@ -225,7 +230,7 @@ class RestorePanel(QWidget):
         self.runner.compiling.connect(self._on_compiling)
         self.runner.previewed.connect(self._on_frame)
         self.runner.finished.connect(self._on_frame)
-        self.runner.failed.connect(self._on_failed)
+        self.runner.failed.connect(self.fail)
         self.runner.dropped.connect(self._on_dropped)
         self.runner.skipped.connect(self._on_skipped)
         self.result.changed.connect(self.update_buttons)
@@ -266,7 +271,7 @@ class RestorePanel(QWidget):
         self.inspection.reset()
         self.show_chosen({}, "")
         if self.image.layer is None:
-            self.status.say("Open an image, or try one from File > Open Sample > Restore.")
+            self.status.say(NO_IMAGE)
         else:
             self.status.say(self.hint)
         self.update_buttons()
@@ -293,7 +298,7 @@ class RestorePanel(QWidget):
             frame = self.draw(request, frame)
             self.inspection.record(request, frame)
         except Exception as error:
-            self._on_failed(error)
+            self.fail(error)
             return
         self._description = f"{request.setup.settings['model']}, {request.description}"
         self.status.report(frame, request.setup.plane.label)
@@ -313,9 +318,9 @@ class RestorePanel(QWidget):
         self.status.say("Stopped.")
         self._on_skipped()
 
-    def _on_failed(self, error: BaseException) -> None:
+    def fail(self, error: BaseException) -> None:
+        """End the run, and show `error` in the status line and as a notification."""
         self._abandon()
         self._request = None
-        self.status.say(f"Failed: {str(error) or type(error).__name__}")
+        self.status.say(announce(error))
         self.update_buttons()
-        notification_manager.dispatch(Notification.from_exception(error))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
+from napari.utils.notifications import Notification, notification_manager, show_error
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QProgressBar, QVBoxLayout, QWidget
 
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from napari_restore.viewer.running.stack_run import Progress
     from napari_restore.viewer.running.worker import Frame
 
+NO_IMAGE = "Open an image, or try one from File > Open Sample > Restore."
 _FULL = 1000
 _MESSAGES = {
     None: "Iteration {iteration} of at most {limit}, {time}",
@@ -69,6 +71,16 @@ class RunStatus(QWidget):
         self.line.setText(f"{where.capitalize()}: {text[0].lower()}{text[1:]}" if where else text)
         self.bar.setRange(0, _FULL)
         self.bar.setValue(max(self.bar.value(), round(_FULL * _fraction_done(frame))))
+
+
+def announce(error: BaseException) -> str:
+    """Raise a notification, and return the text for a status line."""
+    text = str(error) or type(error).__name__
+    if isinstance(error, ValueError):  # a refusal, whose traceback would only flood the terminal
+        show_error(text)
+    else:
+        notification_manager.dispatch(Notification.from_exception(error))
+    return f"Failed: {text}"
 
 
 def _duration(seconds: float) -> str:

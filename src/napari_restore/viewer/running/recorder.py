@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+from napari_restore.engine.block import result_type
 from napari_restore.numerics.jit import solving_time
 from napari_restore.numerics.metrics import compare
 
@@ -20,30 +21,30 @@ if TYPE_CHECKING:
 SCORES = ("PSNR", "SNR", "SSIM")
 SNAPSHOT_MEGABYTES = 128
 MOST_SNAPSHOTS = 64
-_FREE_SECONDS, _SHARE_OF_SOLVER_TIME = 0.2, 0.3  # what snapshots, PSNR and SSIM may each take
+_FREE_SECONDS, _SHARE_OF_SOLVER_TIME = 0.2, 0.3  # what PSNR and SSIM may each take
 
 
 class Recorder:
     """Follows one run, on the run's thread."""
 
     def __init__(self, reference: Plane | None = None) -> None:
-        self.snapshots: dict[int, np.ndarray] = {}
+        self.snapshots: dict[int, Callable[[], np.ndarray]] = {}
+        """Each makes the image of its iteration when called."""
         self.scores: dict[str, list[float]] = {name: [] for name in SCORES} if reference else {}
         """One value for each iteration; NaN where scoring would have held the run up."""
         self._reference = reference
         self._stride = 1
-        self._spent = dict.fromkeys(("snapshots", "PSNR", "SSIM"), 0.0)  # seconds
+        self._spent = dict.fromkeys(("PSNR", "SSIM"), 0.0)  # seconds
 
-    def note(self, run: Run) -> None:
-        """Call this after each iteration."""
+    def note(self, run: Run, before: np.ndarray) -> None:
+        """Call this after each iteration of `run`, which began with the pixels `before`."""
         allowed = _FREE_SECONDS + _SHARE_OF_SOLVER_TIME * run.seconds
         affordable = [work for work, spent in self._spent.items() if spent <= allowed]
-        if run.iteration % self._stride == 0 and "snapshots" in affordable:
-            with self._timing("snapshots"):
-                self._snapshot(run.iteration, run.image)
+        if run.iteration % self._stride == 0:
+            self._snapshot(run, before)
         for values in self.scores.values():
             values.append(math.nan)
-        if self.scores and {"PSNR", "SSIM"} & set(affordable):
+        if self.scores and affordable:
             with self._timing(work := "SSIM" if "SSIM" in affordable else "PSNR"):
                 self._score(run.image, ssim=work == "SSIM")
 
@@ -58,9 +59,12 @@ class Recorder:
         yield
         self._spent[work] += solving_time() - began
 
-    def _snapshot(self, iteration: int, image: np.ndarray) -> None:
-        room = min(MOST_SNAPSHOTS, SNAPSHOT_MEGABYTES * 10**6 // image.nbytes)
-        kept = self.snapshots | {iteration: image}
+    def _snapshot(self, run: Run, before: np.ndarray) -> None:
+        make, size = _deferred_image(run)
+        # A fill's solver holds only the surroundings of the holes, but its image is whole.
+        size = max(size, before.size * result_type(before.dtype).itemsize)
+        room = min(MOST_SNAPSHOTS, SNAPSHOT_MEGABYTES * 10**6 // size)
+        kept = self.snapshots | {run.iteration: make}
         while len(kept) > room:  # every other one goes, so that they stay evenly spread
             self._stride *= 2
             kept = {at: snapshot for at, snapshot in kept.items() if at % self._stride == 0}
@@ -80,3 +84,13 @@ class Recorder:
             )
         for name, value in compare(image, self._truth, self._reference.channel_axis, ssim).items():
             self.scores[name][-1] = value
+
+
+def _deferred_image(run: Run) -> tuple[Callable[[], np.ndarray], int]:
+    """A function that makes `run.image` as it is now, and the bytes that it holds until then.
+
+    Finishing an image takes as long as several iterations, and most snapshots are never looked at.
+    """
+    assert run._solver is not None
+    state, finish, arrange = run._solver.image.copy(), run._plan.finish, run._arrange
+    return lambda: arrange(finish(state)), state.nbytes

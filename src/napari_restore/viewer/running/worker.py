@@ -18,6 +18,8 @@ from numba.core import event as numba_event
 from qtpy.QtCore import QObject, QTimer, Signal
 
 from napari_restore.viewer.running.stack_run import Progress, StackRun
+from napari_restore.viewer.running.warm_up import THREAD_NAME as WARM_UP
+from napari_restore.viewer.running.warm_up import python_is_exiting
 
 if TYPE_CHECKING:
     from napari_restore.engine.run import Run
@@ -74,9 +76,9 @@ class _Skipped:
 class _Worker(numba_event.Listener):
     """One job on one thread. It touches no Qt object, so it may outlive the window."""
 
-    def __init__(self, job: Job, course: Course, previous: _Worker | None, preview_wanted: bool) -> None:
+    def __init__(self, job: Job, course: Course, previous: _Worker | None) -> None:
         self.preview: Frame | None = None
-        self.preview_wanted = preview_wanted
+        self.preview_wanted = False
         self.outcome: Frame | BaseException | _Skipped | None = None
         self.compiling: bool = previous is not None and previous.compiling
         self.run: Run | None = None
@@ -95,7 +97,8 @@ class _Worker(numba_event.Listener):
         self._paused = True
 
     def on_start(self, event: numba_event.Event) -> None:
-        self.compiling = True
+        # Until its first image a run may be waiting for the warm-up's kernels.
+        self.compiling |= threading.current_thread().name != WARM_UP or not self.has_image
 
     def on_end(self, event: numba_event.Event) -> None:
         """Leave the flag up: more kernels may follow, until an iteration is through."""
@@ -122,8 +125,7 @@ class _Worker(numba_event.Listener):
         return stack.has_begun if stack else run is not None and run.iteration > 0
 
     def _is_unwanted(self) -> bool:
-        # Once the main thread has ended, Python is waiting for this one in order to exit.
-        return self._cancelled or not threading.main_thread().is_alive()
+        return self._cancelled or python_is_exiting()
 
     def _sweep(self, stack: StackRun) -> Frame | _Skipped:
         self.stack, due = stack, 0.0
@@ -152,7 +154,7 @@ class _Worker(numba_event.Listener):
             if run.iteration == reached:  # it has diverged, or has nothing to do
                 break
             if course.recorder:
-                course.recorder.note(run)
+                course.recorder.note(run, before)
             self._paused |= run.iteration >= course.at_most
             if self._paused:
                 break
@@ -241,13 +243,13 @@ class Runner(QObject):
     def running(self) -> bool:
         return self._worker is not None
 
-    def start(self, job: Job, course: Course, first_preview: float = 0.0) -> None:
+    def start(self, job: Job, course: Course, first_preview: float) -> None:
         """Start `job`, dropping the one under way. No preview comes before `first_preview` seconds."""
         _cancel_all(self._latest)
-        self._worker = _Worker(job, course, self._latest.pop() if self._latest else None, not first_preview)
+        self._worker = _Worker(job, course, self._latest.pop() if self._latest else None)
         self._latest.append(self._worker)
         self._redraw_began = None
-        self._next_preview = time.perf_counter() + first_preview if first_preview else None
+        self._next_preview = time.perf_counter() + first_preview
         self._timer.start()
 
     def stop(self) -> None:

@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from napari.layers import Image
-from napari.utils.notifications import Notification, notification_manager
-from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from napari_restore.tasks.degrade import Degraded, degrade
@@ -16,12 +13,15 @@ from napari_restore.viewer.controls import LayerChoice, button, choice, number_b
 from napari_restore.viewer.form import add_row, form_layout, plain_label
 from napari_restore.viewer.layers.plane import Plane, plane_in_view
 from napari_restore.viewer.layers.result import SOURCE_KEY, layer_like
-from napari_restore.viewer.running.worker import POLL_SECONDS
+from napari_restore.viewer.panel.status import NO_IMAGE, announce
+from napari_restore.viewer.running.errand import Errand
 from napari_restore.viewer.style import style_sheet
 from napari_restore.viewer.widgets.psf_choice import PsfChoice
 
 if TYPE_CHECKING:
     from napari import Viewer
+
+_HINT = "Choose the damage, and press Run. Several kinds are applied in the order shown."
 
 
 class DegradePanel(QWidget):
@@ -30,9 +30,7 @@ class DegradePanel(QWidget):
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__()
         self.viewer: Viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
-        self._pending: tuple[Future[Degraded], Image, Plane, dict[str, Any]] | None = None
-        self._timer = QTimer(self)
-        self._timer.setInterval(round(1000 * POLL_SECONDS))
+        self._errand = Errand(self)
         self.image = LayerChoice(
             self.viewer.layers, lambda layer: isinstance(layer, Image), "No image is open"
         )
@@ -46,7 +44,7 @@ class DegradePanel(QWidget):
         self.seed = number_box(0, 999999, 0)
         self.run_button = button("Run", "Add a damaged copy of the slice in view. The source is not changed.")
         self.run_button.setObjectName("run")
-        self.status = plain_label("Choose the damage, and press Run. It is done from top to bottom.")
+        self.status = plain_label()
 
         form = form_layout()
         for title, widget, tooltip in (
@@ -68,6 +66,7 @@ class DegradePanel(QWidget):
         ):
             add_row(form, title, widget, tooltip)
         layout = QVBoxLayout(self)
+        layout.setContentsMargins(8, 8, 8, 4)
         layout.addLayout(form)
         layout.addWidget(self.run_button)
         layout.addWidget(self.status)
@@ -75,7 +74,10 @@ class DegradePanel(QWidget):
         self._apply_theme()
         self.viewer.events.theme.connect(self._apply_theme)
         self.run_button.clicked.connect(self.run)
-        self._timer.timeout.connect(self._poll)
+        self._errand.finished.connect(self._on_finished)
+        self._errand.failed.connect(self._fail)
+        self.image.changed.connect(self._on_image_changed)
+        self._on_image_changed()
 
     def run(self) -> None:
         try:
@@ -85,13 +87,19 @@ class DegradePanel(QWidget):
         except (ValueError, TypeError) as error:
             self._fail(error)
             return
-        pool = ThreadPoolExecutor(1)
-        future = pool.submit(lambda: degrade(plane.read(), channel_axis=plane.channel_axis, **settings))
-        pool.shutdown(wait=False)
-        self._pending = future, source, plane, settings
-        self.run_button.setEnabled(False)
-        self.status.setText("Working…")
-        self._timer.start()
+        self._errand.start(
+            lambda: degrade(plane.read(), channel_axis=plane.channel_axis, **settings),
+            (source, plane, settings),
+        )
+        self._say("Working…")
+
+    def _on_image_changed(self) -> None:
+        if not self._errand.running:
+            self._say(NO_IMAGE if self.image.layer is None else _HINT)
+
+    def _say(self, text: str) -> None:
+        self.status.setText(text)
+        self.run_button.setEnabled(self.image.layer is not None and not self._errand.running)
 
     def _apply_theme(self, event: Any = None) -> None:
         self.setStyleSheet(style_sheet(self.viewer.theme))
@@ -114,18 +122,11 @@ class DegradePanel(QWidget):
             raise ValueError("No damage is chosen. Set a blur, or raise one of the amounts.")
         return settings
 
-    def _poll(self) -> None:
-        if self._pending is None or not self._pending[0].done():
-            return
-        (future, source, plane, settings), self._pending = self._pending, None
-        self._timer.stop()
-        self.run_button.setEnabled(True)
-        if (error := future.exception()) is not None:
-            self._fail(error)
-        elif source in self.viewer.layers:
-            self._add(future.result(), source, plane, settings)
+    def _on_finished(self, damaged: Degraded, context: tuple[Image, Plane, dict[str, Any]]) -> None:
+        if context[0] in self.viewer.layers:
+            self._add(damaged, *context)
         else:
-            self.status.setText("Stopped, as the image was closed.")
+            self._say("Stopped, as the image was closed.")
 
     def _add(self, damaged: Degraded, source: Image, plane: Plane, settings: dict[str, Any]) -> None:
         plane = plane.enlarged((1 / settings["downsample"],) * 2)
@@ -137,8 +138,7 @@ class DegradePanel(QWidget):
             mask = plane.embed(damaged.mask.astype(np.uint8))
             self.viewer.add_labels(mask, name=f"{layer.name} mask", opacity=0.3, **plane.geometry)
         self.image.choose(source)  # or the next run would damage the damaged copy
-        self.status.setText(f"Added '{layer.name}'. Restore it with '{source.name}' as the reference.")
+        self._say(f"Added '{layer.name}'. Restore it with '{source.name}' as the reference.")
 
     def _fail(self, error: BaseException) -> None:
-        self.status.setText(f"Failed: {error}")
-        notification_manager.dispatch(Notification.from_exception(error))
+        self._say(announce(error))

@@ -158,6 +158,11 @@ class InpaintPanel(RestorePanel):
             job.image, self._fill = frame.image, job
         return super().draw(request, frame)
 
+    def update_buttons(self) -> None:
+        super().update_buttons()
+        for edits_mask in (self.new_button, self.range_button, self.nan_button, self.grow_button):
+            edits_mask.setEnabled(self.image.layer is not None)
+
     def _on_scope(self) -> None:
         for widgets, shown in (
             (self._slice_row, self.scope.one_slice),

@@ -17,11 +17,13 @@ from napari_restore.viewer.controls import button, row
 from napari_restore.viewer.form import add_row, plain_label
 from napari_restore.viewer.layers.plane import split_axes
 from napari_restore.viewer.panel.base import RestorePanel
+from napari_restore.viewer.running.errand import Errand
 from napari_restore.viewer.running.request import Request, Setup
 
 if TYPE_CHECKING:
     from qtpy.QtWidgets import QFormLayout
 
+    from napari_restore.viewer.layers.plane import Plane
     from napari_restore.viewer.running.worker import Frame
 
 _SIZE_DELAY_MS = 50
@@ -43,6 +45,7 @@ class ZoomPanel(RestorePanel):
     def add_controls(self, settings: QFormLayout) -> None:
         self._shown: tuple[Setup, tuple[int, ...]] | None = None
         self._started_factors: tuple[int, ...] = ()
+        self._bicubic = Errand(self)
         self._size_timer = QTimer(self)
         self._size_timer.setSingleShot(True)
         self._size_timer.setInterval(_SIZE_DELAY_MS)
@@ -82,7 +85,9 @@ class ZoomPanel(RestorePanel):
         self.column_factor.valueChanged.connect(self._on_settings)
         self.same_button.toggled.connect(self._on_settings)
         self.scope.shapes.changed.connect(self._watch_shapes)
-        self.bicubic_button.clicked.connect(self._add_bicubic)
+        self.bicubic_button.clicked.connect(self._start_bicubic)
+        self._bicubic.finished.connect(self._add_bicubic)
+        self._bicubic.failed.connect(self._on_bicubic_failed)
         self._size_timer.timeout.connect(self._show_size)
         for events in (
             self.viewer.scene.camera.events,
@@ -164,11 +169,11 @@ class ZoomPanel(RestorePanel):
             self._size_timer.start()
 
     def _show_size(self) -> None:
-        self.bicubic_button.setEnabled(self.image.layer is not None)
+        self.bicubic_button.setEnabled(self.image.layer is not None and not self._bicubic.running)
         try:
             setup = self._enlarged(self.setup(all_slices=not self.scope.one_slice))
         except (ValueError, TypeError) as error:
-            self.output.setText(str(error))
+            self.output.setText("shown for an open image" if self.image.layer is None else str(error))
             return
         plane = setup.plane
         shape = [size * factor for size, factor in zip(plane.shape, self._factors(setup), strict=True)]
@@ -177,24 +182,38 @@ class ZoomPanel(RestorePanel):
         after, before = (" x ".join(map(str, sides)) for sides in (shape, plane.shape))
         self.output.setText(f"{after} from {before}, {size} MB")
 
-    def _add_bicubic(self) -> None:
+    def _start_bicubic(self) -> None:
         with self.reporting_errors():
             if self._shown is not None and self.result.source is self.image.layer:
                 setup, factors = self._shown  # the view may have moved since that run
             else:
                 setup = self._enlarged(self.setup())
                 factors = self._factors(setup)
-            plane = setup.plane
-            pixels = plane.read()
-            image = enlarge(np.moveaxis(pixels, -1, 0) if plane.rgb else pixels, factors, "cubic")
-            image = np.moveaxis(image, 0, -1) if plane.rgb else image
-            self.result.add_companion(setup.source, plane, image, f"bicubic {_times(factors)}")
+            self._bicubic.start(lambda: _bicubic(setup.plane, factors), (setup, factors))
+            self.bicubic_button.setEnabled(False)
+
+    def _add_bicubic(self, image: np.ndarray, context: tuple[Setup, tuple[int, ...]]) -> None:
+        setup, factors = context
+        if not self.closed and setup.source in self.viewer.layers:
+            self.result.add_companion(setup.source, setup.plane, image, f"bicubic {_times(factors)}")
+        self._show_size()
+
+    def _on_bicubic_failed(self, error: BaseException) -> None:
+        self._show_size()
+        self.fail(error)
+
+
+def _bicubic(plane: Plane, factors: tuple[int, ...]) -> np.ndarray:
+    pixels = plane.read()
+    image = enlarge(np.moveaxis(pixels, -1, 0) if plane.rgb else pixels, factors, "cubic")
+    return np.moveaxis(image, 0, -1) if plane.rgb else image
 
 
 def _factor_box(axis: str) -> QSpinBox:
     box = QSpinBox()
     box.setRange(1, 8)
     box.setValue(2)
+    box.setPrefix("x ")
     box.setAlignment(Qt.AlignmentFlag.AlignCenter)
     box.setToolTip(f"The number of {axis} is multiplied by this.")
     return box

@@ -1,0 +1,117 @@
+"""Time runs in a real window, with previews and plot, beside the bare Python call.
+
+Needs a display, or xvfb-run. Prints medians as a Markdown table, and exits with 1 if one misses its target.
+"""
+
+import time
+from typing import NamedTuple
+
+import napari
+import numpy as np
+from measure import duration, table
+from qtpy.QtCore import Qt, QTimer
+from waiting import wait_for
+
+import napari_restore as nr
+from napari_restore.numerics import phantom
+
+ROUNDS = 5
+SLOWDOWN, REDRAWS, FIRST_PREVIEW, STALL = 1.3, 2, 0.3, 0.2
+
+
+class Timing(NamedTuple):
+    bare: float
+    redraw: float
+    run: float
+    first_preview: float
+    stall: float
+
+
+def seconds(work) -> float:
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def time_run(viewer: napari.Viewer, panel, bare_call) -> Timing:
+    """The first preview and the run both count from the click until the canvas has drawn."""
+    canvas, beats, drawn = viewer.window._qt_viewer.canvas.native, [], []
+    bare = seconds(bare_call)
+
+    def note_drawn(_) -> None:
+        if not drawn or not panel.runner.running:
+            canvas.repaint()
+            drawn.append(time.perf_counter())
+
+    heart = QTimer(interval=5, timerType=Qt.TimerType.PreciseTimer)
+    heart.timeout.connect(lambda: beats.append(time.perf_counter()))
+    for signal in (panel.runner.previewed, panel.runner.finished):
+        signal.connect(note_drawn)
+    heart.start()
+    began = time.perf_counter()
+    panel.run_button.click()
+    wait_for(panel.runner.finished)
+    wait_for(None, 0.1)
+    heart.stop()
+    for signal in (panel.runner.previewed, panel.runner.finished):
+        signal.disconnect(note_drawn)
+
+    def show_again() -> None:
+        panel.result.layer.data = panel.result.layer.data
+        canvas.repaint()
+
+    redraw = seconds(show_again)
+    wait_for(None, 0.1)
+    return Timing(bare, redraw, drawn[-1] - began, drawn[0] - began, np.diff([began, *beats]).max() - redraw)
+
+
+def time_job(viewer: napari.Viewer, panel, image: np.ndarray, **stop_rules) -> dict[str, Timing]:
+    """Medians of runs that must add the result layer, and of runs that find it there."""
+    viewer.layers.clear()
+    viewer.add_image(image, contrast_limits=(-160, 240))
+    panel.scope.slices.setCurrentText("All slices")
+    panel.advanced.stop_rules.load(stop_rules)
+    timings = []
+    for _ in range(ROUNDS + 1):
+        del viewer.layers[1:]
+        wait_for(None, 0.3)
+        timings.append([time_run(viewer, panel, lambda: nr.denoise(image, **stop_rules)) for _ in range(2)])
+    medians = np.median(timings[1:], axis=0)  # the first round loads or compiles the solver
+    return {"new layer": Timing(*medians[0]), "again": Timing(*medians[1])}
+
+
+def main() -> int:
+    noisy, _ = phantom.abdomen()
+    jobs = {
+        "Default denoise": (noisy, {}),
+        "1000 iterations": (noisy, {"tolerance": 0, "max_iterations": 1000}),
+        "40 slices": (np.stack([np.roll(noisy, shift, axis=1) for shift in range(40)]), {}),
+    }
+    viewer = napari.Viewer()
+    _, panel = viewer.window.add_plugin_dock_widget("napari-restore", "Denoise")
+    missed = []
+
+    def against(value: float, target: float) -> str:
+        missed.append(bool(value > target))
+        return duration(value) + " (missed)" * missed[-1]
+
+    def rows():
+        for job, (image, stop_rules) in jobs.items():
+            for kind, timing in time_job(viewer, panel, image, **stop_rules).items():
+                allowed = SLOWDOWN * timing.bare + REDRAWS * timing.redraw
+                yield (
+                    f"{job}, {kind}",
+                    *map(duration, (timing.bare, timing.redraw, allowed)),
+                    against(timing.run, allowed),
+                    against(timing.first_preview, FIRST_PREVIEW),
+                    against(max(timing.stall, 0), STALL),
+                )
+
+    header = ("Bare call", "Redraw", "Allowed", "In the viewer", "First preview", "Stall beyond a redraw")
+    table(("512 x 512", *header), rows())
+    viewer.close()
+    return int(any(missed))
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
