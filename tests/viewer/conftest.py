@@ -13,6 +13,7 @@ from qtpy.QtCore import QEvent, QPoint, Qt
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication
 
+from napari_restore.viewer.running import runner
 from napari_restore.viewer.widgets.denoise import DenoisePanel
 
 COMPILE_TIMEOUT_MS = 120_000
@@ -140,8 +141,9 @@ def shared_viewer(qapp, own_commands):
 
 
 @pytest.fixture
-def dock(qtbot, shared_viewer):
+def dock(qtbot, shared_viewer, monkeypatch):
     """Docks a panel of the given class in an empty viewer, and returns its user."""
+    monkeypatch.setattr(runner, "_REST_PER_REDRAW", 1)  # tests wait for previews
     viewer, users, theme = shared_viewer, [], shared_viewer.theme
 
     def dock(panel_class):

@@ -5,7 +5,9 @@ import threading
 import numpy as np
 import pytest
 from qtpy.QtCore import Qt
+from qtpy.QtGui import QOpenGLContext
 from qtpy.QtWidgets import QAbstractButton, QLineEdit
+from vispy.gloo.glir import GlirParser
 
 import napari_restore as nr
 from napari_restore.viewer.widgets.deblur import DeblurPanel
@@ -124,6 +126,24 @@ def test_extreme_advanced_values_give_an_image_or_a_reason(dock, damaged, notifi
             else:
                 assert np.isfinite(user.panel.result.layer.data[:5]).all(), (box.toolTip(), text)
         box.clear()
+
+
+def test_layers_are_freed_in_the_context_of_the_canvas(user, monkeypatch):
+    """In any other, a later draw can crash."""
+    canvas, contexts, parse = user.viewer.window._qt_viewer.canvas.native, [], GlirParser.parse
+
+    def noting_parse(parser, commands):
+        if any(command[0] == "DELETE" for command in commands):
+            contexts.append(QOpenGLContext.currentContext())
+        parse(parser, commands)
+
+    user.run()
+    monkeypatch.setattr(GlirParser, "parse", noting_parse)
+    for remove in (user.viewer.layers.pop, user.viewer.layers.clear):
+        user.qtbot.wait(100)
+        canvas.doneCurrent()
+        remove()
+    assert contexts and all(context is canvas.context() for context in contexts)
 
 
 def test_two_hundred_runs_leave_no_thread_or_layer_behind(user):

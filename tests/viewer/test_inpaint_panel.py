@@ -8,12 +8,6 @@ from napari_restore.viewer.widgets.inpaint import InpaintPanel
 
 
 @pytest.fixture
-def shared_viewer(make_napari_viewer):
-    """A window for each test: Mesa has crashed drawing one that was emptied while the brush was in use."""
-    return make_napari_viewer(show=True)
-
-
-@pytest.fixture
 def user(dock):
     return dock(InpaintPanel)
 

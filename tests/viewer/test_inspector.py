@@ -99,6 +99,21 @@ def test_compare_scores_each_solver_against_the_reference(user, view, noisy):
     assert view.table.topLevelItemCount() == 1
 
 
+def test_a_long_run_is_measured_sparingly_unless_inspect_is_open(user):
+    view = user.panel.inspector
+    user.set_stop_rules("0", "135")
+    energies = []
+    for unfolded in (False, True):
+        view.toggle.setChecked(unfolded)
+        user.run()
+        energies.append(np.array(view.records[-1].history["energy"]))
+    sparse, full = energies
+    measured = np.isfinite(sparse)
+    assert np.isfinite(full).all() and measured[[*range(100), 109, 119, 129, 134]].all()
+    assert measured.sum() < 120
+    np.testing.assert_array_equal(sparse[measured], full[measured])
+
+
 def test_stop_ends_a_comparison(user, view):
     tick(user, ("surface", "pdm"), ("tv", "pdm"))
     user.set_stop_rules("0", "1e9")

@@ -67,7 +67,7 @@ class Inspection:
         """For a new run. Raises ValueError if the reference has no slice here."""
         layer = self._view.reference.layer if self._view.scored.isChecked() else None
         if layer is None or request.setup.stack is not None:
-            return Course(Recorder(None))
+            return Course(Recorder(None), thorough=self._view.is_open)
         reference, part = plane_in_view(layer, self._panel.viewer.dims), request.setup.plane
         factors, rest = np.divmod(reference.shape, [part.data.shape[axis] for axis in part.axes])
         if not rest.any():  # it covers the source, perhaps more finely, so the same region is cut from it

@@ -75,6 +75,10 @@ class Inspector(QWidget):
     def by_time(self) -> bool:
         return self.against.currentIndex() == 1
 
+    @property
+    def is_open(self) -> bool:
+        return self.toggle.isChecked() or self.large_view.isVisible()
+
     def begin_record(self) -> None:
         """Make room for a new run, which is then the last of `records`."""
         lasting = [record for record in self.records if record.lasting][1 - STYLES :]

@@ -16,6 +16,7 @@ from napari_restore.viewer.form import add_row, form_layout
 from napari_restore.viewer.inspector.inspection import Inspection
 from napari_restore.viewer.inspector.view import Inspector
 from napari_restore.viewer.layers.plane import plane_in_view
+from napari_restore.viewer.layers.removal import guard_removals
 from napari_restore.viewer.layers.result import ResultLayer
 from napari_restore.viewer.panel.advanced import AdvancedSettings
 from napari_restore.viewer.panel.ct_window import WindowChoice
@@ -24,8 +25,9 @@ from napari_restore.viewer.panel.recipe_menu import RecipeButton
 from napari_restore.viewer.panel.scope import ScopeChoice
 from napari_restore.viewer.panel.status import NO_IMAGE, RunStatus, announce
 from napari_restore.viewer.running.request import Request, Setup
+from napari_restore.viewer.running.runner import Runner
 from napari_restore.viewer.running.warm_up import warm_up
-from napari_restore.viewer.running.worker import Course, Frame, Job, Runner
+from napari_restore.viewer.running.worker import Course, Frame, Job
 from napari_restore.viewer.style import style_sheet
 
 if TYPE_CHECKING:
@@ -34,7 +36,7 @@ if TYPE_CHECKING:
     from qtpy.QtWidgets import QFormLayout
 
 _RERUN_DELAY_MS = 80
-_FIRST_PREVIEW = 0.1  # seconds; drawing one would double the time of a run that is done by then
+_FIRST_PREVIEW = 0.15  # seconds; drawing one would double the time of a run that is done by then
 
 
 class RestorePanel(QWidget):
@@ -53,6 +55,7 @@ class RestorePanel(QWidget):
         super().__init__()
         # Through napari's proxy each access yields a new wrapper, and layers could not be told apart.
         self.viewer: Viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        guard_removals(self.viewer)
         self._request: Request | None = None  # of the run under way
         self.closed = False
         self._description = ""  # of the run that made the result in view
@@ -148,8 +151,9 @@ class RestorePanel(QWidget):
 
     def start(self, request: Request) -> None:
         """Begin a run that the inspector records."""
-        self.drive(request, request.job, self.inspection.course(request))
-        self.status.say("Starting…", busy=request.setup.stack is not None)
+        on_stack = request.setup.stack is not None
+        self.drive(request, request.job, self.inspection.course(request), 0 if on_stack else _FIRST_PREVIEW)
+        self.status.say("Starting…", busy=on_stack)
 
     def drive(
         self, request: Request, job: Job, course: Course, first_preview: float = _FIRST_PREVIEW

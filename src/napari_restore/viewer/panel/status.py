@@ -48,15 +48,13 @@ class RunStatus(QWidget):
     def say(self, text: str, *, busy: bool = False) -> None:
         """Show `text`, over an empty bar or one that shows work of unknown length."""
         self.line.setText(text)
-        self.bar.setRange(0, 0 if busy else _FULL)
-        self.bar.setValue(0)
+        self._fill_bar(0, 0 if busy else _FULL)
 
     def report(self, frame: Frame, where: str) -> None:
         """Show the state of a run on the slice called `where`, which is empty for a 2-D image."""
         if (progress := frame.progress) is not None and (progress.total > 1 or not frame.iteration):
             self.line.setText(_stack_message(frame, progress))
-            self.bar.setRange(0, _FULL)
-            self.bar.setValue(_FULL * progress.done // progress.total)
+            self._fill_bar(_FULL * progress.done // progress.total)
             return
         where = progress.noun if progress else where
         beyond = frame.stop_reason == "max_iterations" and frame.iteration > frame.max_iterations
@@ -69,8 +67,14 @@ class RunStatus(QWidget):
         if frame.note:
             text = f"{text} {frame.note}" if frame.iteration and frame.stop_reason else frame.note
         self.line.setText(f"{where.capitalize()}: {text[0].lower()}{text[1:]}" if where else text)
-        self.bar.setRange(0, _FULL)
-        self.bar.setValue(max(self.bar.value(), round(_FULL * _fraction_done(frame))))
+        self._fill_bar(max(self.bar.value(), round(_FULL * _fraction_done(frame))))
+
+    def _fill_bar(self, value: int, maximum: int = _FULL) -> None:
+        # A bar repaints at once, and the window with it; this way it waits for the rest of the frame.
+        self.bar.setUpdatesEnabled(False)
+        self.bar.setRange(0, maximum)
+        self.bar.setValue(value)
+        self.bar.setUpdatesEnabled(True)
 
 
 def announce(error: BaseException) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 
 from qtpy.QtCore import QObject, QTimer, Signal
 
-from napari_restore.viewer.running.worker import POLL_SECONDS
+from napari_restore.viewer.running.runner import POLL_SECONDS
 
 
 class Errand(QObject):

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from napari_restore.engine.block import result_type
 from napari_restore.numerics.jit import solving_time
 from napari_restore.numerics.metrics import compare
+from napari_restore.viewer.running.thrift import deferred_image
 
 if TYPE_CHECKING:
     import numpy as np
@@ -60,7 +61,7 @@ class Recorder:
         self._spent[work] += solving_time() - began
 
     def _snapshot(self, run: Run, before: np.ndarray) -> None:
-        make, size = _deferred_image(run)
+        make, size = deferred_image(run)
         # A fill's solver holds only the surroundings of the holes, but its image is whole.
         size = max(size, before.size * result_type(before.dtype).itemsize)
         room = min(MOST_SNAPSHOTS, SNAPSHOT_MEGABYTES * 10**6 // size)
@@ -84,13 +85,3 @@ class Recorder:
             )
         for name, value in compare(image, self._truth, self._reference.channel_axis, ssim).items():
             self.scores[name][-1] = value
-
-
-def _deferred_image(run: Run) -> tuple[Callable[[], np.ndarray], int]:
-    """A function that makes `run.image` as it is now, and the bytes that it holds until then.
-
-    Finishing an image takes as long as several iterations, and most snapshots are never looked at.
-    """
-    assert run._solver is not None
-    state, finish, arrange = run._solver.image.copy(), run._plan.finish, run._arrange
-    return lambda: arrange(finish(state)), state.nbytes

@@ -12,6 +12,7 @@ from napari_restore.tasks.degrade import Degraded, degrade
 from napari_restore.viewer.controls import LayerChoice, button, choice, number_box, row
 from napari_restore.viewer.form import add_row, form_layout, plain_label
 from napari_restore.viewer.layers.plane import Plane, plane_in_view
+from napari_restore.viewer.layers.removal import guard_removals
 from napari_restore.viewer.layers.result import SOURCE_KEY, layer_like
 from napari_restore.viewer.panel.status import NO_IMAGE, announce
 from napari_restore.viewer.running.errand import Errand
@@ -30,6 +31,7 @@ class DegradePanel(QWidget):
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__()
         self.viewer: Viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        guard_removals(self.viewer)
         self._errand = Errand(self)
         self.image = LayerChoice(
             self.viewer.layers, lambda layer: isinstance(layer, Image), "No image is open"
