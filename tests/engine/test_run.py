@@ -1,9 +1,12 @@
+from itertools import islice
+
 import numpy as np
 import pytest
 from reference import noisy, shapes
 
 import napari_restore as nr
 from napari_restore.engine.run import Plan, Run
+from napari_restore.engine.thrift import leap
 from napari_restore.solvers import LALM
 
 IMAGE = noisy(shapes())
@@ -15,27 +18,29 @@ class Scripted:
     def __init__(self, changes):
         self.changes, self.image = iter(changes), np.zeros(1)
 
-    def step(self):
-        change = next(self.changes)
-        self.image += change
-        return change
+    def leap(self, most):
+        changes = list(islice(self.changes, most))
+        self.image += sum(changes)
+        return changes
 
 
-def scripted(*changes):
+def scripted(advance, *changes):
     run = Run(Plan(lambda: Scripted(changes), np.copy), nr.Recipe("denoise", {}), np.asarray, False)
-    for _ in run:
-        pass
+    while run.stop_reason is None:
+        advance(run)
     return run
 
 
-def test_one_small_change_does_not_stop_a_run():
-    run = scripted(1, 0.01, 1, 0.01, 0.01, 1, 0.01, 0.01, 0.01, 1)
+@pytest.mark.parametrize("advance", [next, leap])
+def test_one_small_change_does_not_stop_a_run(advance):
+    run = scripted(advance, 1, 0.01, 1, 0.01, 0.01, 1, 0.01, 0.01, 0.01, 1)
     assert (run.iteration, run.stop_reason) == (9, "converged")
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, 1e30])
-def test_divergence_keeps_the_last_sound_iterate(bad):
-    run = scripted(1, 2, bad)
+@pytest.mark.parametrize("advance", [next, leap])
+def test_divergence_keeps_the_last_sound_iterate(advance, bad):
+    run = scripted(advance, 1, 2, bad, 4)
     run.step()
     assert (run.iteration, run.stop_reason, run.image[0]) == (2, "diverged", 3)
 

@@ -122,3 +122,16 @@ def test_threads_do_not_change_a_pixel(model, shape, monkeypatch):
     for other in results[1:]:
         assert np.array_equal(other.image, results[0].image)
         assert np.array_equal(other.history["relative change"], results[0].history["relative change"])
+
+
+@pytest.mark.parametrize("solver", [LALM(), LALM(border="periodic"), PDM(), PDM(tau=3), "lnalm"])
+@pytest.mark.parametrize("shape", [(1, 9), (9, 1), (3, 3), (45, 9001), (701, 601)])
+@pytest.mark.parametrize("rules", [{"tolerance": 0, "max_iterations": 23}, {"tolerance": 0.004}])
+def test_iterations_made_together_equal_single_ones(solver, shape, rules, monkeypatch):
+    image = noisy(np.zeros(shape))
+    monkeypatch.setenv("NAPARI_RESTORE_THREADS", "1")
+    single = nr.denoise(image, solver=solver, weight=9, callback=lambda _: None, **rules)
+    monkeypatch.setenv("NAPARI_RESTORE_THREADS", "4")
+    together = nr.denoise(image, solver=solver, weight=9, **rules)
+    assert np.array_equal(together.image, single.image)
+    assert np.array_equal(together.history["relative change"], single.history["relative change"])

@@ -16,6 +16,7 @@ from napari_restore.engine.pieces import Piece, Tiling
 from napari_restore.engine.recipe import Recipe
 from napari_restore.engine.run import Result, Run
 from napari_restore.engine.settled import Cutout, Posing, Settled, make_block, sort_cutout
+from napari_restore.engine.thrift import leap
 from napari_restore.numerics.padding import find_padding
 from napari_restore.numerics.threads import in_parallel, thread_count
 
@@ -145,19 +146,25 @@ class Job:
         """
         one_at_a_time = threading.Lock()
 
+        def watch(run: Run, callback: Callback) -> None:
+            for _ in run:
+                with one_at_a_time:
+                    answer = callback(run)
+                if answer is True or answer is np.True_:
+                    stop.set()
+                if stop.is_set():
+                    run.stop()
+
         def solve(piece: Piece) -> None:
             if stop.is_set():
                 return
             try:
                 run = self.start(piece, diagnostics)
-                for _ in run:
-                    if callback is not None:
-                        with one_at_a_time:
-                            answer = callback(run)
-                        if answer is True or answer is np.True_:
-                            stop.set()
-                    if stop.is_set():
-                        run.stop()
+                if callback is None:
+                    while run.stop_reason is None and not stop.is_set():
+                        leap(run)
+                else:
+                    watch(run, callback)
                 result = self.settled.finish(run, piece)
                 with one_at_a_time:
                     finished(piece, result)

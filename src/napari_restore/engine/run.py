@@ -26,7 +26,7 @@ class Stepper(Protocol):
 
     @property
     def inner_residuals(self) -> Sequence[float]: ...
-    def step(self) -> float: ...
+    def leap(self, most: int) -> list[float]: ...
     def diagnostics(self) -> dict[str, float]: ...
     def fields(self) -> dict[str, Field]: ...
 
@@ -141,12 +141,21 @@ class Run:
 
     def step(self) -> None:
         """Make one iteration, even if a stop rule holds. Only divergence is final."""
+        self._advance(1)
+
+    def _advance(self, most: int) -> None:
         if self._solver is None or self.stop_reason == "diverged":
             return
         began = solving_time()
         with np.errstate(all="ignore"):
-            change = self._solver.step()
-        self.seconds += solving_time() - began
+            changes = self._solver.leap(most)
+        seconds = (solving_time() - began) / len(changes)
+        for change in changes:
+            if self.stop_reason != "diverged":
+                self._record(self._solver, change, seconds)
+
+    def _record(self, solver: Stepper, change: float, seconds: float) -> None:
+        self.seconds += seconds
         if self.iteration == 0:
             self._first_change = max(change, 1.0)
         if not math.isfinite(change) or change > _BLOW_UP * self._first_change:
@@ -156,12 +165,12 @@ class Run:
         record = {"seconds": self.seconds, "relative change": change}
         if self._diagnostics:
             with np.errstate(all="ignore"):
-                record |= self._solver.diagnostics()
+                record |= solver.diagnostics()
             if "Krylov residual" in record:
-                self.inner_residuals.append(list(self._solver.inner_residuals))
+                self.inner_residuals.append(list(solver.inner_residuals))
         for name, value in record.items():
             self.history.setdefault(name, []).append(float(value))
-        calm = change < self.tolerance and not self._solver.provisional
+        calm = change < self.tolerance and not solver.provisional
         self._calm_steps = self._calm_steps + 1 if calm else 0
         self.stop_reason = self._verdict()
 
@@ -170,13 +179,18 @@ class Run:
             return "converged"
         return "max_iterations" if self.iteration >= self.max_iterations else None
 
+    def _sure_steps(self) -> int:
+        """How many more iterations there will be at least, short of divergence."""
+        left = self.max_iterations - self.iteration
+        return min(left, _CALM_STEPS - self._calm_steps) if self.tolerance else left
+
     def _step_back(self) -> None:
         # Solvers work in place and are deterministic. Replaying spares every sound run a copy per step.
         assert self._plan.build
         self._solver = self._plan.build()
         with np.errstate(all="ignore"):
             for _ in range(self.iteration):
-                self._solver.step()
+                self._solver.leap(1)
         self.stop_reason = "diverged"
 
     def __iter__(self) -> Self:

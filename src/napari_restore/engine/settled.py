@@ -12,6 +12,7 @@ from napari_restore.engine.layout import Index
 from napari_restore.engine.pieces import Piece, Tiling
 from napari_restore.engine.recipe import Recipe
 from napari_restore.engine.run import Plan, Result, Run
+from napari_restore.engine.thrift import leap
 from napari_restore.numerics.arrays import Mask
 from napari_restore.numerics.sampling import BlockMean
 
@@ -121,6 +122,6 @@ class Settled:
 
     def solve(self, piece: Piece, cutout: Cutout) -> Result:
         run = self.start(*self.sort(cutout), piece.place, diagnostics=False)
-        for _ in run:
-            pass
+        while run.stop_reason is None:
+            leap(run)
         return self.finish(run, piece)

@@ -60,6 +60,10 @@ class Solver(ABC):
     def step(self) -> float:
         """Make one iteration, and return the root mean square change of the image."""
 
+    def leap(self, most: int) -> list[float]:
+        """Make from one to ``most`` iterations, exactly as ``step`` would, and return the change of each."""
+        return [self.step()]
+
     @abstractmethod
     def diagnostics(self) -> dict[str, float]:
         """The energy and the residuals, per pixel. Computed only here, so that they cost nothing unasked."""

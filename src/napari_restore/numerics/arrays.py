@@ -21,6 +21,9 @@ Vectors = tuple[Scalars, ...]
 """Kernels take a field as one flat array per channel and axis. The compiler then knows that none
 overlap and how many there are, so it unrolls the loops over them and vectorises the one over pixels."""
 
+Table = NDArray[np.float32]
+"""One line for each iteration of a sweep."""
+
 _LINE = 16  # float32 values in a cache line
 _PAGE = 1024
 

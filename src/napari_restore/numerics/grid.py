@@ -1,12 +1,13 @@
-"""The pixel grid as kernels see it: neighbours, differences, and sweeps in row bands.
+"""The pixel grid as kernels see it: neighbours and differences.
 
 Gradients are forward differences and divergences their negative adjoint. At a reflecting border the
 forward neighbour is the pixel itself, so the last component of every vector field stays zero and the
 divergence can always wrap around: only the forward neighbour depends on the kind of border.
+
+Taking a row's end pixel apart costs a fifth of a kernel's time. At a reflecting border a loop can run
+into the neighbouring row instead: the x component is zero there, and the difference is dropped.
 """
 
-from collections.abc import Callable
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,12 +15,11 @@ from numba import uintp
 
 from napari_restore.numerics.arrays import Field, Flat, Vectors
 from napari_restore.numerics.jit import ZERO, inline
-from napari_restore.numerics.threads import in_parallel, thread_count
 
 Offsets = tuple[int, int, int]
 """How far away, in a flattened field, the neighbours along x, y and z are."""
 
-_PIXELS_PER_BAND = 100_000  # A smaller band is done before another thread has woken.
+Flag = bool | np.bool_
 
 
 class Grid(NamedTuple):
@@ -41,38 +41,6 @@ class Grid(NamedTuple):
     def gradient_norm_squared(self) -> float:
         """A bound on the squared operator norm of the gradient, which limits explicit steps."""
         return 4 * sum(float(step) ** 2 for step in self.steps)
-
-
-class Band(NamedTuple):
-    """A kernel owns rows ``start:stop`` and moves its leading edge over ``first:last``."""
-
-    start: int
-    stop: int
-    first: int
-    last: int
-
-
-def row_bands(grid: Grid, least: int = _PIXELS_PER_BAND) -> list[tuple[int, int]]:
-    if grid.size < 2 * least:
-        return [(0, grid.rows)]
-    count = min(thread_count(), grid.size // least, grid.rows // grid.lag)
-    return list(pairwise(grid.rows * index // count for index in range(count + 1)))
-
-
-def sweep(grid: Grid, run: Callable[[Band], None], least: int = _PIXELS_PER_BAND) -> None:
-    """Run a two-stage kernel over the grid, with the same result for any number of threads.
-
-    The first stage reads backward neighbours. The second reads forward neighbours that the first has
-    written, and so trails it by ``grid.lag`` rows, which are still in cache. The last rows of a band
-    wait until the next band's first stage is done.
-    """
-    bands = row_bands(grid, least)
-    if len(bands) == 1:
-        run(Band(0, grid.rows, 0, grid.rows + grid.lag))
-        return
-    in_parallel(run, [Band(start, stop, start, stop) for start, stop in bands])
-    for start, stop in bands:
-        run(Band(start, stop, stop, stop + grid.lag))
 
 
 @inline
@@ -102,6 +70,24 @@ def at(pixel: int) -> Any:
 @inline
 def difference(u: Flat, grid: Grid, pixel: int, axis: int, ahead: Offsets) -> np.float32:
     return (u[at(pixel + ahead[axis])] - u[at(pixel)]) * grid.steps[axis]
+
+
+@inline
+def pixels_apart(grid: Grid, row: int, outermost: int) -> int:
+    """1 if the end pixel of this row needs offsets of its own, otherwise 0."""
+    return 1 if grid.periodic or row == outermost else 0
+
+
+@inline
+def slope(u: Flat, grid: Grid, pixel: int, axis: int, ahead: Offsets, inside: Flag) -> np.float32:
+    """The ``difference``, which along x is dropped unless the neighbour is ``inside`` the row."""
+    value = difference(u, grid, pixel, axis, ahead)
+    return value if axis or inside else ZERO
+
+
+@inline
+def has_next(grid: Grid, x: int) -> Flag:
+    return np.int32(x) < np.int32(grid.width - 1)  # as wide as a float32, so that vectors stay full
 
 
 @inline

@@ -12,7 +12,8 @@ from napari_restore.models.elastica import gsalm_kernels as kernels
 from napari_restore.models.problem import Problem, Solver, constraint_report
 from napari_restore.numerics.arrays import Field, split, zero_fields
 from napari_restore.numerics.differences import divergence, gradient, magnitude
-from napari_restore.numerics.grid import Grid, row_bands
+from napari_restore.numerics.grid import Grid
+from napari_restore.numerics.sweeps import row_bands
 from napari_restore.numerics.threads import in_parallel
 
 # With fixed penalties the iterates of a busy image circle for ever. Growing ones bring them to rest.

@@ -10,8 +10,10 @@ from napari_restore.models.elastica import lalm_kernels as kernels
 from napari_restore.models.parameters import Parameters, border_parameter, given, parameter
 from napari_restore.models.problem import Problem, Solver
 from napari_restore.numerics.arrays import Field, split, zero_fields
-from napari_restore.numerics.differences import gradient, magnitude
-from napari_restore.numerics.grid import Grid, sweep
+from napari_restore.numerics.differences import gradient
+from napari_restore.numerics.grid import Grid
+from napari_restore.numerics.sweeps import deepest, root_mean_changes, row_bands, sweep
+from napari_restore.numerics.threads import in_parallel
 
 # A soft penalty converges fastest, but on busy images the energy is so far from convex that the
 # iterates circle for ever. So in a run that lasts, an automatic r2 grows with the iteration count.
@@ -76,26 +78,37 @@ class LinearizedSolver(Solver):
         self.tolerance = 0.01 * min(weight, 0.2)
 
         scalar, vector = observed.shape, (len(problem.spacing), *observed.shape)
-        arrays = zero_fields(scalar, vector, vector, scalar, vector, vector, scalar, vector, scalar)
-        self.image, self.gradient, _, self.curvature, *_, flux, _ = arrays
+        arrays = zero_fields((1, *scalar[1:]), scalar, vector, scalar, vector, vector, scalar, vector, scalar)
+        self.length, self.image, _, self.curvature, *_, flux, _ = arrays
         self.image[:] = observed
         gradient(observed, self.grid, out=flux)
         flux *= np.float32(-r2)
-        self.state = kernels.State(*map(split, (observed, *arrays)))
-        self.changes = np.zeros(self.grid.rows, np.float32)
+        self.state = kernels.State(self.length.ravel(), *map(split, (observed, *arrays[1:])))
+        self.changes = np.zeros((deepest(self.grid), self.grid.rows), np.float32)
         self.stiffens, self.count = stiffens, 0
 
-    def step(self) -> float:
+    def _next_constants(self) -> kernels.Constants:
         self.count += 1
         if self.stiffens and _SOFT_STEPS < self.count <= _SOFT_STEPS * _MOST_STIFFENING:
             k, growth = self.constants, np.float32(self.count / (self.count - 1))
             self.constants = k._replace(r2=k.r2 * growth, delta1=k.delta1 / growth)
-        sweep(self.grid, partial(kernels.iterate, self.state, self.constants, self.grid, self.changes))
-        return math.sqrt(self.changes.sum(dtype=float) / self.image.size)
+        return self.constants
+
+    def step(self) -> float:
+        return self.leap(1)[0]
+
+    def leap(self, most: int) -> list[float]:
+        table = np.array([self._next_constants() for _ in range(min(most, len(self.changes)))], np.float32)
+        sweep(
+            self.grid, partial(kernels.iterate, self.state, table, self.grid, self.changes), depth=len(table)
+        )
+        return root_mean_changes(self.changes[: len(table)], self.image.size)
 
     def diagnostics(self) -> dict[str, float]:
         sums = np.zeros((7, self.grid.rows), np.float32)
-        kernels.measure(self.state, self.constants, self.grid, sums)
+        in_parallel(
+            partial(kernels.measure, self.state, self.constants, self.grid, sums), row_bands(self.grid)
+        )
         energy, *means = sums.sum(axis=1, dtype=float) / self.image.size
         k, report = self.constants, {"energy": energy}
         for name, penalty, residual, multiplier in zip(
@@ -106,4 +119,4 @@ class LinearizedSolver(Solver):
         return report
 
     def fields(self) -> dict[str, Field]:
-        return {"curvature": self.curvature.copy(), "gradient magnitude": magnitude(self.gradient)}
+        return {"curvature": self.curvature.copy(), "gradient magnitude": self.length.copy()}

@@ -4,25 +4,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_restore.numerics.arrays import Flat, Scalars, Vectors
+from napari_restore.numerics.arrays import Flat, Scalars, Table, Vectors
 from napari_restore.numerics.grid import (
-    Band,
+    Flag,
     Grid,
     Offsets,
     at,
-    difference,
     divergence,
-    magnitude,
+    has_next,
     offsets_ahead,
     offsets_behind,
+    pixels_apart,
+    slope,
 )
 from napari_restore.numerics.jit import HALF, ONE, TINY, ZERO, inline, kernel
+from napari_restore.numerics.sweeps import Band, fronts, rows_due
 
 
 class State(NamedTuple):
+    length: Flat  # |p|; no step needs p itself again
     observed: Scalars  # f
     image: Scalars  # u
-    gradient: Vectors  # p
     normal: Vectors  # n
     curvature: Scalars  # h
     normal_multiplier: Vectors  # lambda 1
@@ -48,7 +50,7 @@ class Constants(NamedTuple):
 def _curvature_and_image(s: State, k: Constants, grid: Grid, pixel: int, behind: Offsets) -> np.float32:
     """(3.8d) and (3.8g), left over from the iteration before, then (3.8a). Returns the squared change."""
     i = at(pixel)
-    stiffness = (k.b + k.b) * magnitude(s.gradient, pixel) + k.r3
+    stiffness = (k.b + k.b) * s.length[i] + k.r3
     change = ZERO
     for c in range(len(s.image)):
         bend = divergence(s.normal, grid, pixel, c, behind)
@@ -67,44 +69,45 @@ def _curvature_and_image(s: State, k: Constants, grid: Grid, pixel: int, behind:
 
 @inline
 def _pull(
-    s: State, k: Constants, axis: int, c: int, i: int, slope: np.float32, length: np.float32
+    s: State, k: Constants, axis: int, c: int, i: int, rise: np.float32, length: np.float32
 ) -> np.float32:
     """The argument of the shrinkage in (3.8b), times r1 + r2."""
     return (
         k.r1 * length * s.normal[axis][c][i]
-        + k.r2 * slope
+        + k.r2 * rise
         - s.normal_multiplier[axis][c][i]
         - s.gradient_multiplier[axis][c][i]
     )
 
 
 @inline
-def _gradient_and_normal(s: State, k: Constants, grid: Grid, pixel: int, ahead: Offsets) -> None:
+def _gradient_and_normal(
+    s: State, k: Constants, grid: Grid, pixel: int, ahead: Offsets, inside: Flag
+) -> None:
     """(3.8b), (3.8c), (3.8e) and (3.8f). Channels share one gradient magnitude."""
     i = at(pixel)
-    old_length = magnitude(s.gradient, pixel)
+    old_length = s.length[i]
     threshold, squared = k.a, TINY
     for c in range(len(s.image)):
         curvature = s.curvature[c][i]
         threshold += k.b * curvature * curvature
         for axis in range(len(grid.steps)):
-            pull = _pull(s, k, axis, c, i, difference(s.image[c], grid, pixel, axis, ahead), old_length)
+            pull = _pull(s, k, axis, c, i, slope(s.image[c], grid, pixel, axis, ahead, inside), old_length)
             squared += pull * pull
             threshold -= s.normal_multiplier[axis][c][i] * s.normal[axis][c][i]
-    norm = np.sqrt(squared)
-    length = max(norm - threshold, ZERO) / (k.r1 + k.r2)
-    shrink = length / norm
+    inverse = ONE / np.sqrt(squared)
+    length = s.length[i] = max(squared * inverse - threshold, ZERO) / (k.r1 + k.r2)
+    shrink = length * inverse
     rate = k.delta2 / (ONE + k.delta2 * (k.gamma + k.r1 * length * length))
     for c in range(len(s.image)):
         for axis in range(len(grid.steps)):
-            slope = difference(s.image[c], grid, pixel, axis, ahead)
-            gradient = shrink * _pull(s, k, axis, c, i, slope, old_length)
+            rise = slope(s.image[c], grid, pixel, axis, ahead, inside)
+            gradient = shrink * _pull(s, k, axis, c, i, rise, old_length)
             normal, normal_multiplier = s.normal[axis][c][i], s.normal_multiplier[axis][c][i]
             force = length * (k.r1 * (gradient - length * normal) + normal_multiplier)
-            normal += rate * (force + difference(s.pressure[c], grid, pixel, axis, ahead))
-            excess = k.r2 * (gradient - slope)
+            normal += rate * (force + slope(s.pressure[c], grid, pixel, axis, ahead, inside))
+            excess = k.r2 * (gradient - rise)
             gradient_multiplier = s.gradient_multiplier[axis][c][i] + excess
-            s.gradient[axis][c][i] = gradient
             s.normal[axis][c][i] = normal
             s.normal_multiplier[axis][c][i] = normal_multiplier + k.r1 * (gradient - length * normal)
             s.gradient_multiplier[axis][c][i] = gradient_multiplier
@@ -112,33 +115,39 @@ def _gradient_and_normal(s: State, k: Constants, grid: Grid, pixel: int, ahead: 
 
 
 @kernel
-def iterate(s: State, k: Constants, grid: Grid, changes: Flat, band: Band) -> None:
-    """One iteration on a band. ``changes`` receives each row's squared change of the image."""
-    last = grid.width - 1
-    for row in range(band.first, band.last):
-        if row < band.stop:
-            first = row * grid.width
-            behind, around = offsets_behind(grid, row)
-            change = _curvature_and_image(s, k, grid, first, around)
-            for x in range(last):
-                change += _curvature_and_image(s, k, grid, first + 1 + x, behind)
-            changes[row] = change
-        if row - grid.lag >= band.start:
-            first = (row - grid.lag) * grid.width
-            ahead, around = offsets_ahead(grid, row - grid.lag)
-            for x in range(last):
-                _gradient_and_normal(s, k, grid, first + x, ahead)
-            _gradient_and_normal(s, k, grid, first + last, around)
+def iterate(s: State, constants: Table, grid: Grid, changes: Table, band: Band) -> None:
+    """An iteration for each line of ``constants``. ``changes`` receives each row's squared change of u."""
+    start, stop = fronts(band, grid, len(constants))
+    for front in range(start, stop):
+        for step in range(len(constants)):
+            t = constants[step]
+            k = Constants(t[0], t[1], t[2], t[3], t[4], t[5], t[6], t[7], t[8])
+            row, trailing = rows_due(band, grid, front, step)
+            if row >= 0:
+                first, apart = row * grid.width, pixels_apart(grid, row, 0)
+                behind, around = offsets_behind(grid, row)
+                change = _curvature_and_image(s, k, grid, first, around) if apart else ZERO
+                for x in range(grid.width - apart):
+                    change += _curvature_and_image(s, k, grid, first + apart + x, behind)
+                changes[step, row] = change
+            if trailing >= 0:
+                first, apart = trailing * grid.width, pixels_apart(grid, trailing, grid.rows - 1)
+                ahead, around = offsets_ahead(grid, trailing)
+                for x in range(grid.width - apart):
+                    _gradient_and_normal(s, k, grid, first + x, ahead, has_next(grid, x))
+                if apart:
+                    _gradient_and_normal(s, k, grid, first + grid.width - 1, around, True)
 
 
 Sums = tuple[np.float32, ...]
 
 
 @inline
-def _measured(s: State, k: Constants, grid: Grid, pixel: int, ahead: Offsets, sums: Sums) -> Sums:
+def _measured(
+    s: State, k: Constants, grid: Grid, pixel: int, ahead: Offsets, inside: Flag, sums: Sums
+) -> Sums:
     i = at(pixel)
     energy, normal, gradient, curvature, lambda1, lambda2, lambda3 = sums
-    length = magnitude(s.gradient, pixel)
     cost, squared_slope = k.a, ZERO
     for c in range(len(s.image)):
         cost += k.b * s.curvature[c][i] ** 2
@@ -146,26 +155,29 @@ def _measured(s: State, k: Constants, grid: Grid, pixel: int, ahead: Offsets, su
         curvature += abs(s.pressure[c][i] + s.curvature_multiplier[c][i]) / k.r3
         lambda3 += abs(s.curvature_multiplier[c][i])
         for axis in range(len(grid.steps)):
-            normal += abs(s.gradient[axis][c][i] - length * s.normal[axis][c][i])
-            slope = difference(s.image[c], grid, pixel, axis, ahead)
-            squared_slope += slope * slope
-            gradient += abs(s.gradient[axis][c][i] - slope)
+            rise = slope(s.image[c], grid, pixel, axis, ahead, inside)
+            excess = (s.flux[axis][c][i] - s.gradient_multiplier[axis][c][i]) / k.r2  # p - grad u
+            normal += abs(rise + excess - s.length[i] * s.normal[axis][c][i])
+            squared_slope += rise * rise
+            gradient += abs(excess)
             lambda1 += abs(s.normal_multiplier[axis][c][i])
             lambda2 += abs(s.gradient_multiplier[axis][c][i])
     return energy + cost * np.sqrt(squared_slope), normal, gradient, curvature, lambda1, lambda2, lambda3
 
 
 @kernel
-def measure(s: State, k: Constants, grid: Grid, totals: Flat) -> None:
+def measure(s: State, k: Constants, grid: Grid, totals: Flat, rows: tuple[int, int]) -> None:
     """Per row: the energy, and the L1 norms of the three residuals and the three multipliers.
 
     The energy is (4.2) with grad u in place of p, which starts at zero and would flatter the first steps.
     """
-    for row in range(grid.rows):
-        first, last = row * grid.width, grid.width - 1
+    for row in range(rows[0], rows[1]):
+        first, apart = row * grid.width, pixels_apart(grid, row, grid.rows - 1)
         ahead, around = offsets_ahead(grid, row)
-        sums = _measured(s, k, grid, first + last, around, (ZERO, ZERO, ZERO, ZERO, ZERO, ZERO, ZERO))
-        for x in range(last):
-            sums = _measured(s, k, grid, first + x, ahead, sums)
+        sums: Sums = (ZERO, ZERO, ZERO, ZERO, ZERO, ZERO, ZERO)
+        for x in range(grid.width - apart):
+            sums = _measured(s, k, grid, first + x, ahead, has_next(grid, x), sums)
+        if apart:
+            sums = _measured(s, k, grid, first + grid.width - 1, around, True, sums)
         for index in range(len(sums)):
             totals[index, row] = sums[index]

@@ -14,11 +14,14 @@ from napari_restore.models.surface.area import suited_alpha
 from napari_restore.models.surface.blurred import Blurred
 from napari_restore.numerics.arrays import Field, split, zero_fields
 from napari_restore.numerics.differences import divergence, gradient, magnitude
-from napari_restore.numerics.grid import Band, Grid, row_bands, sweep
+from napari_restore.numerics.grid import Grid
+from napari_restore.numerics.sweeps import Band, deepest, root_mean_changes, row_bands, sweep
 from napari_restore.numerics.threads import in_parallel
 
 _PIXELS_PER_BAND = 400_000  # A denoising sweep is so light that smaller bands are not worth a thread.
 _FILLING_STEP = 0.03  # in working units
+
+Constants = tuple[float, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,23 +81,23 @@ class PrimalDualSolver(Solver):
         self.image[:] = start
         self.extrapolated = split(start.copy()) if extrapolates else None
         self.lift = np.zeros(self.grid.size, np.float32) if self.alpha else None
-        self.changes = np.zeros(self.grid.rows, np.float32)
+        self.changes = np.zeros((deepest(self.grid), self.grid.rows), np.float32)
         self.state = kernels.State(*map(split, (start, self.image, self.dual)))
         # From a zero dual the first primal step would not move, so the dual goes first.
         self._ascend((0, self.grid.rows))
 
-    def _kernel(self, fidelity: float, tau: float, momentum: float) -> partial[None]:
-        values = (fidelity, math.sqrt(self.alpha), tau, self.sigma, momentum)
-        steps = kernels.Steps(*map(np.float32, values))
+    def _constants(self, fidelity: float, tau: float, momentum: float) -> Constants:
+        """In the order of the kernel's ``Steps``."""
+        return fidelity, math.sqrt(self.alpha), tau, self.sigma, momentum
+
+    def _kernel(self, *steps: Constants) -> partial[None]:
+        table = np.array(steps, np.float32)
         return partial(
-            kernels.iterate, self.state, self.extrapolated, self.lift, steps, self.grid, self.changes
+            kernels.iterate, self.state, self.extrapolated, self.lift, table, self.grid, self.changes
         )
 
     def _ascend(self, rows: tuple[int, int]) -> None:
-        self._kernel(0, 0, 0)(Band(0, 0, rows[0] + self.grid.lag, rows[1] + self.grid.lag))
-
-    def _change(self) -> float:
-        return math.sqrt(self.changes.sum(dtype=float) / self.image.size)
+        self._kernel(self._constants(0, 0, 0))(Band(rows[0], rows[0], *rows))
 
     def _area(self) -> float:
         return float(np.sqrt(self.alpha + magnitude(gradient(self.image, self.grid)) ** 2).sum(dtype=float))
@@ -122,16 +125,23 @@ class DenoisingSolver(PrimalDualSolver):
     def _growing_steps(self) -> tuple[float, float]:
         """Tau and sigma. The image moves by ``share`` of the way to the one that the dual implies."""
         dual = 0.22 + 0.11 * self.count
-        share = (0.475 - 1.1 / (3.7 + self.count)) / dual  # At 1/2 a checkerboard would never die out.
+        share = (0.48 - 1 / (3.35 + self.count)) / dual  # At 1/2 a checkerboard would never die out.
         return self.weight * share / (1 - share), dual * self.reach / self.weight
 
-    def step(self) -> float:
+    def _next_constants(self) -> Constants:
         if self.accelerated:  # A sweep ends with the dual step of the next iteration.
             self.tau = self._growing_steps()[0]
             self.count += 1
             self.sigma = self._growing_steps()[1]
-        sweep(self.grid, self._kernel(1 / self.weight, self.tau, 1.0), _PIXELS_PER_BAND)
-        return self._change()
+        return self._constants(1 / self.weight, self.tau, 1.0)
+
+    def step(self) -> float:
+        return self.leap(1)[0]
+
+    def leap(self, most: int) -> list[float]:
+        steps = [self._next_constants() for _ in range(min(most, len(self.changes)))]
+        sweep(self.grid, self._kernel(*steps), _PIXELS_PER_BAND, len(steps))
+        return root_mean_changes(self.changes[: len(steps)], self.image.size)
 
     def diagnostics(self) -> dict[str, float]:
         energy = self._area() + np.square(self.image - self.observed).sum(dtype=float) / (2 * self.weight)
@@ -154,12 +164,14 @@ class SplitSolver(PrimalDualSolver):
         assert self.extrapolated
         bands, s = row_bands(self.grid), self.state
         # With no fidelity and a momentum of -1, the primal stage leaves the old image in u bar.
-        descend = self._kernel(0, self.tau, -1)
-        in_parallel(descend, [Band(stop, stop, start, stop) for start, stop in bands])
+        descend = self._kernel(self._constants(0, self.tau, -1))
+        in_parallel(descend, [Band(start, stop, start, start) for start, stop in bands])
         self.data.pull(self.image, self.tau)
-        in_parallel(partial(kernels.extrapolate, s.image, self.extrapolated, self.grid, self.changes), bands)
+        in_parallel(
+            partial(kernels.extrapolate, s.image, self.extrapolated, self.grid, self.changes[0]), bands
+        )
         in_parallel(self._ascend, bands)
-        return self._change()
+        return root_mean_changes(self.changes[:1], self.image.size)[0]
 
     def diagnostics(self) -> dict[str, float]:
         # With holes the duality gap is infinite until the end, so only the regulariser's share is given.

@@ -8,18 +8,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_restore.numerics.arrays import Flat, Scalars, Vectors
+from napari_restore.numerics.arrays import Flat, Scalars, Table, Vectors
 from napari_restore.numerics.grid import (
-    Band,
+    Flag,
     Grid,
     Offsets,
     at,
-    difference,
     divergence,
+    has_next,
     offsets_ahead,
     offsets_behind,
+    pixels_apart,
+    slope,
 )
 from napari_restore.numerics.jit import ONE, ZERO, inline, kernel
+from napari_restore.numerics.sweeps import Band, fronts, rows_due
 
 
 class State(NamedTuple):
@@ -61,14 +64,13 @@ def _ascend(
     grid: Grid,
     pixel: int,
     ahead: Offsets,
-    inside: bool | np.bool_,
+    inside: Flag,
 ) -> None:
     i, squared = at(pixel), ZERO
     image = s.image if extrapolated is None else extrapolated
     for c in range(len(s.image)):
         for axis in range(len(grid.steps)):
-            slope = difference(image[c], grid, pixel, axis, ahead)
-            s.dual[axis][c][i] += k.dual * (slope if axis or inside else ZERO)
+            s.dual[axis][c][i] += k.dual * slope(image[c], grid, pixel, axis, ahead, inside)
             squared += s.dual[axis][c][i] ** 2
     if lift is not None:
         lift[i] += k.dual * k.root_alpha
@@ -83,31 +85,38 @@ def _ascend(
 
 @kernel
 def iterate(
-    s: State, extrapolated: Scalars | None, lift: Flat | None, k: Steps, grid: Grid, changes: Flat, band: Band
+    s: State,
+    extrapolated: Scalars | None,
+    lift: Flat | None,
+    steps: Table,
+    grid: Grid,
+    changes: Table,
+    band: Band,
 ) -> None:
-    """One iteration on a band. ``changes`` receives each row's squared change of the image.
+    """An iteration for each line of ``steps``. ``changes`` receives each row's squared change of the image.
 
     Without ``extrapolated``, u bar, the dual step looks at the image itself.
     """
-    # Taking a row's end pixel apart costs a fifth of the time. At a reflecting border the loop can run
-    # into the next row instead: the dual is zero there, and the difference is dropped.
-    width = grid.width
-    for row in range(band.first, band.last):
-        if row < band.stop:
-            first, apart = row * width, 1 if grid.periodic or row == 0 else 0
-            behind, around = offsets_behind(grid, row)
-            change = _descend(s, extrapolated, k, grid, first, around) if apart else ZERO
-            for x in range(width - apart):
-                change += _descend(s, extrapolated, k, grid, first + apart + x, behind)
-            changes[row] = change
-        trailing = row - grid.lag
-        if trailing >= band.start:
-            first, apart = trailing * width, 1 if grid.periodic or trailing == grid.rows - 1 else 0
-            ahead, around = offsets_ahead(grid, trailing)
-            for x in range(width - apart):
-                _ascend(s, extrapolated, lift, k, grid, first + x, ahead, np.int32(x) < np.int32(width - 1))
-            if apart:
-                _ascend(s, extrapolated, lift, k, grid, first + width - 1, around, True)
+    start, stop = fronts(band, grid, len(steps))
+    for front in range(start, stop):
+        for step in range(len(steps)):
+            t = steps[step]
+            k = Steps(t[0], t[1], t[2], t[3], t[4])
+            row, trailing = rows_due(band, grid, front, step)
+            if row >= 0:
+                first, apart = row * grid.width, pixels_apart(grid, row, 0)
+                behind, around = offsets_behind(grid, row)
+                change = _descend(s, extrapolated, k, grid, first, around) if apart else ZERO
+                for x in range(grid.width - apart):
+                    change += _descend(s, extrapolated, k, grid, first + apart + x, behind)
+                changes[step, row] = change
+            if trailing >= 0:
+                first, apart = trailing * grid.width, pixels_apart(grid, trailing, grid.rows - 1)
+                ahead, around = offsets_ahead(grid, trailing)
+                for x in range(grid.width - apart):
+                    _ascend(s, extrapolated, lift, k, grid, first + x, ahead, has_next(grid, x))
+                if apart:
+                    _ascend(s, extrapolated, lift, k, grid, first + grid.width - 1, around, True)
 
 
 @kernel

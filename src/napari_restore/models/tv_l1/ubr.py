@@ -11,8 +11,9 @@ from napari_restore.models.problem import Problem, Solver
 from napari_restore.models.tv_l1 import ubr_kernels as kernels
 from napari_restore.numerics.arrays import Field, split, zero_fields
 from napari_restore.numerics.differences import gradient, magnitude
-from napari_restore.numerics.grid import Grid, row_bands, sweep
+from napari_restore.numerics.grid import Grid
 from napari_restore.numerics.smoothing import gaussian
+from napari_restore.numerics.sweeps import deepest, row_bands, sweep
 from napari_restore.numerics.threads import in_parallel
 
 _EDGE_SLOPE = 0.25  # in working units: where the edge indicator is one half
@@ -104,8 +105,9 @@ class UzawaSolver(Solver):
 
     def step(self) -> float:
         arguments = self.state, self.steps, self.grid
-        for _ in range(self.inner_steps):
-            sweep(self.grid, partial(kernels.chambolle_step, *arguments))
+        for done in range(0, self.inner_steps, most := deepest(self.grid)):
+            depth = min(most, self.inner_steps - done)
+            sweep(self.grid, partial(kernels.chambolle_steps, *arguments, depth), depth=depth)
         in_parallel(partial(kernels.relax, *arguments, self.changes), row_bands(self.grid))
         return math.sqrt(self.changes.sum(dtype=float) / self.image.size)
 

@@ -10,16 +10,19 @@ import numpy as np
 
 from napari_restore.numerics.arrays import Flat, Vectors
 from napari_restore.numerics.grid import (
-    Band,
+    Flag,
     Grid,
     Offsets,
     at,
-    difference,
     divergence,
+    has_next,
     offsets_ahead,
     offsets_behind,
+    pixels_apart,
+    slope,
 )
 from napari_restore.numerics.jit import inline, kernel
+from napari_restore.numerics.sweeps import Band, fronts, rows_due
 
 
 class State(NamedTuple):
@@ -45,32 +48,36 @@ def _image_at(s: State, k: Steps, grid: Grid, pixel: int, behind: Offsets) -> np
 
 
 @inline
-def _ascend(s: State, k: Steps, grid: Grid, pixel: int, ahead: Offsets) -> None:
+def _ascend(s: State, k: Steps, grid: Grid, pixel: int, ahead: Offsets, inside: Flag) -> None:
     i = at(pixel)
-    across = k.dual * difference(s.inner, grid, pixel, 0, ahead)
-    down = k.dual * difference(s.inner, grid, pixel, 1, ahead)
+    across = k.dual * slope(s.inner, grid, pixel, 0, ahead, inside)
+    down = k.dual * slope(s.inner, grid, pixel, 1, ahead, inside)
     shrink = s.weights[i] / (s.weights[i] + np.sqrt(across * across + down * down))
     s.dual[0][0][i] = (s.dual[0][0][i] + across) * shrink
     s.dual[1][0][i] = (s.dual[1][0][i] + down) * shrink
 
 
 @kernel
-def chambolle_step(s: State, k: Steps, grid: Grid, band: Band) -> None:
-    """One step of (2.9) on a band."""
-    last = grid.width - 1
-    for row in range(band.first, band.last):
-        if row < band.stop:
-            first = row * grid.width
-            behind, around = offsets_behind(grid, row)
-            s.inner[at(first)] = _image_at(s, k, grid, first, around)
-            for x in range(last):
-                s.inner[at(first + 1 + x)] = _image_at(s, k, grid, first + 1 + x, behind)
-        if row - grid.lag >= band.start:
-            first = (row - grid.lag) * grid.width
-            ahead, around = offsets_ahead(grid, row - grid.lag)
-            for x in range(last):
-                _ascend(s, k, grid, first + x, ahead)
-            _ascend(s, k, grid, first + last, around)
+def chambolle_steps(s: State, k: Steps, grid: Grid, depth: int, band: Band) -> None:
+    """Steps of (2.9) on a band."""
+    start, stop = fronts(band, grid, depth)
+    for front in range(start, stop):
+        for step in range(depth):
+            row, trailing = rows_due(band, grid, front, step)
+            if row >= 0:
+                first, apart = row * grid.width, pixels_apart(grid, row, 0)
+                behind, around = offsets_behind(grid, row)
+                if apart:
+                    s.inner[at(first)] = _image_at(s, k, grid, first, around)
+                for x in range(grid.width - apart):
+                    s.inner[at(first + apart + x)] = _image_at(s, k, grid, first + apart + x, behind)
+            if trailing >= 0:
+                first, apart = trailing * grid.width, pixels_apart(grid, trailing, grid.rows - 1)
+                ahead, around = offsets_ahead(grid, trailing)
+                for x in range(grid.width - apart):
+                    _ascend(s, k, grid, first + x, ahead, has_next(grid, x))
+                if apart:
+                    _ascend(s, k, grid, first + grid.width - 1, around, True)
 
 
 @inline

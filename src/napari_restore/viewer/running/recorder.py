@@ -9,9 +9,9 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from napari_restore.engine.block import result_type
+from napari_restore.engine.thrift import deferred_image
 from napari_restore.numerics.jit import solving_time
 from napari_restore.numerics.metrics import compare
-from napari_restore.viewer.running.thrift import deferred_image
 
 if TYPE_CHECKING:
     import numpy as np

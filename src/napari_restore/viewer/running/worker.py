@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numba.core import event as numba_event
 
+from napari_restore.engine.thrift import measure_latest, step_sparingly
 from napari_restore.viewer.running.stack_run import Progress, StackRun
-from napari_restore.viewer.running.thrift import measure_latest, step_sparingly
 from napari_restore.viewer.running.warm_up import THREAD_NAME as WARM_UP
 from napari_restore.viewer.running.warm_up import python_is_exiting
 

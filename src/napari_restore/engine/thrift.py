@@ -1,17 +1,18 @@
-"""Cheaper ways to watch a run than its public surface offers. Only this module reaches into a `Run`."""
-
-from __future__ import annotations
+"""Cheaper ways to drive a run than its public surface offers. Only this module reaches into a `Run`."""
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from napari_restore.engine.run import Run
+from napari_restore.engine.run import Run
 
 _ALL_MEASURED, _STRIDE = 100, 10
+
+
+def leap(run: Run) -> None:
+    """Make several iterations in one pass over the image where that is sure not to overshoot the stop."""
+    run._advance(1 if run._diagnostics else run._sure_steps())
 
 
 def step_sparingly(run: Run) -> None:
