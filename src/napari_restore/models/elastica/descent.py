@@ -22,6 +22,7 @@ _EASY_WEIGHT = 2e-3
 _SHARP_EPSILON = 0.04  # Below it, flat areas are so much stiffer than edges that a preconditioner pays.
 _PRECONDITIONER_STEPS = 10
 _CALM_STEPS = 3
+_FEW = 0.05  # of the missing pixels; so many lie in empty 4 x 4 blocks by chance when most are missing
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,7 +53,8 @@ def _coarser(problem: Problem) -> Problem | None:
         return None
     coverage = pyramid.halve(problem.known.astype(np.float32))
     # Descent spreads values by about a pixel a step, so only narrow holes settle quickly.
-    if pyramid.halve(coverage).all():
+    quarter = pyramid.halve(coverage)
+    if (quarter == 0).sum() <= _FEW * (1 - quarter).sum() and pyramid.halve(quarter).all():
         return None
     known = coverage > 0.6 if (coverage > 0.6).sum() > 0.5 * (coverage > 0).sum() else coverage > 0
     means = pyramid.halve(problem.observed * problem.known) / np.maximum(coverage, np.float32(1e-3))

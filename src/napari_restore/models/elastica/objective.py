@@ -17,6 +17,12 @@ def _scatter(values: Flat, places: NDArray[np.intp], out: Flat) -> None:
         out[at(places[i])] = values[i]
 
 
+@kernel
+def _gather(values: Flat, places: NDArray[np.intp], out: Flat) -> None:
+    for i in range(len(out)):
+        out[i] = values[at(places[i])]
+
+
 class Objective:
     """The energy as a function of the pixels that are free to move."""
 
@@ -54,7 +60,7 @@ class Objective:
         image, problem = self.image(point), self.problem
         if self.free is not None:
             energy = self.regulariser(image, self.a, self.b, self.epsilon, self.slopes)
-            self.slopes.take(self.free, out=slopes, mode="wrap")
+            _gather(self.slopes.ravel(), self.free, slopes)
             return energy
         field = slopes.reshape(self.shape)
         energy = self.regulariser(image, self.a, self.b, self.epsilon, field)

@@ -22,7 +22,8 @@ from napari_restore.numerics.threads import in_parallel, thread_count
 REACH = 2
 """How many pixels away a pixel's gradient looks."""
 
-_TILES = {2: (1, 28, 92), 3: (8, 12, 44)}
+_TILES = {2: (1, 52, 92), 3: (8, 12, 44)}
+_VECTOR = 16  # Rows of a multiple of this many values are aligned alike.
 _TILES_PER_THREAD = 12  # Fewer are done before another thread has woken.
 
 Boxes = NDArray[np.int64]
@@ -114,7 +115,7 @@ def _evaluate(
     for tile in range(len(boxes)):
         z0, y0, x0 = boxes[tile, 0], boxes[tile, 1], boxes[tile, 2]
         depth, height, width = boxes[tile, 3], boxes[tile, 4], boxes[tile, 5]
-        line = width + 2 * REACH
+        line = -(-(width + 2 * REACH) // _VECTOR) * _VECTOR
         plane = line * (height + 2 * REACH)
         first, count = plane if rim else line, plane * (depth + 2 * rim)
         for c in range(len(s.image)):
@@ -150,11 +151,10 @@ def _evaluate(
 
 
 def _boxes(shape: tuple[int, ...], dimensions: int, free: Mask | None) -> Boxes:
-    """Tiles of nearly equal size that cover the grid, or only the pixels within reach of free ones."""
+    """Tiles that cover the grid, or only the pixels within reach of free ones."""
     cuts = []
     for length, most in zip(shape, _TILES[dimensions], strict=True):
-        count = -(-length // most)
-        cuts.append(list(itertools.pairwise(length * index // count for index in range(count + 1))))
+        cuts.append(list(itertools.pairwise([*range(0, length, most), length])))
     boxes = [
         [*(low for low, _ in box), *(high - low for low, high in box)]
         for box in itertools.product(*cuts)
