@@ -82,12 +82,13 @@ class LBFGS:
         self.curvatures, self.alphas = np.zeros((2, MEMORY), np.float32)
         self.preconditioner: Preconditioner | None = None  # It may change between steps.
         self.order: list[int] = []  # the slots in use, oldest first
+        self.rescaling_steps = 1  # Each rescaling applies the preconditioner once more.
 
     def aim(self, objective: Objective, scale: float) -> None:
         """Begin on a new objective. ``scale`` is a safe first step along the gradient."""
         self.objective, self.scale = objective, scale
         self.energy = objective(self.point, self.gradient)
-        self.order = []
+        self.order, self.count = [], 0
 
     def step(self) -> float:
         """Move to a lower energy, and return the length of the move: 0 if none is to be found."""
@@ -118,18 +119,25 @@ class LBFGS:
         if self.order:
             _recursion(self.direction, self.turns, self.moves, order, self.curvatures, self.alphas, False)
 
-    def _accept(self, energy: float) -> float:
-        slot = self.order.pop(0) if len(self.order) == MEMORY else min(set(range(MEMORY)) - set(self.order))
-        move = self.last_move = np.subtract(self.trial, self.point, out=self.moves[slot])
-        turn = eased = np.subtract(self.trial_gradient, self.gradient, out=self.turns[slot])
+    def _rescale(self, turn: Flat, curvature: float) -> None:
+        eased = turn
         if self.preconditioner:
             eased = self.direction
             eased[:] = turn
             self.preconditioner(eased)
-        curvature, size = dot(move, turn), dot(turn, eased)
-        if curvature > 1e-30 and size > 0:
-            self.curvatures[slot], self.scale = curvature, curvature / size
+        if (size := dot(turn, eased)) > 0:
+            self.scale = curvature / size
+
+    def _accept(self, energy: float) -> float:
+        slot = self.order.pop(0) if len(self.order) == MEMORY else min(set(range(MEMORY)) - set(self.order))
+        move = self.last_move = np.subtract(self.trial, self.point, out=self.moves[slot])
+        turn = np.subtract(self.trial_gradient, self.gradient, out=self.turns[slot])
+        if (curvature := dot(move, turn)) > 1e-30:
+            self.curvatures[slot] = curvature
             self.order.append(slot)
+            if self.count % self.rescaling_steps == 0:
+                self._rescale(turn, curvature)
+            self.count += 1
         else:  # The energy is concave here, so a longer step is in order.
             self.scale *= 2
         self.point, self.trial, self.energy = self.trial, self.point, energy

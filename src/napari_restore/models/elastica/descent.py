@@ -107,6 +107,7 @@ class DescentSolver(Solver):
         self.stage_steps = self.calm_steps = 0
         if self.problem.blur:
             self.optimiser.preconditioner, self.optimiser.scale = self._wiener(self.problem.blur), 1.0
+            self.optimiser.rescaling_steps = 3
 
     def _wiener(self, blur: Blur) -> Preconditioner:
         """The inverse Hessian of an image whose slopes are everywhere about epsilon."""
