@@ -1,6 +1,8 @@
 """Each job beside its peers in the same run, as Markdown tables. Run it on an idle machine."""
 
 import argparse
+import multiprocessing
+import statistics
 import subprocess
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -51,12 +53,10 @@ def jobs(clean: np.ndarray) -> Rows:
     )
     yield _beside("Default denoise", partial(nr.denoise, noisy), name, chambolle, 1, 21)
 
-    run = nr.start("denoise", noisy, weight=WEIGHT, diagnostics=False)
+    lalm = partial(nr.denoise, noisy, weight=WEIGHT, tolerance=0, max_iterations=20)
     values = np.float32([1 / WEIGHT, 1, 0.1, 0.014, 0.14, 2.8, 0.014, 1.1, 0.045])
     plain = partial(reference.lalm, noisy[None, None], 20, *values)
-    yield _beside(
-        "20 LALM iterations", lambda: [run.step() for _ in range(20)], "NumPy, float32", plain, 20, 3
-    )
+    yield _beside("20 LALM iterations", lalm, "NumPy, float32", plain, 20)
 
     damaged, holes = nr.degrade(clean[128:384, 128:384], missing=0.7)
     biharmonic = partial(restoration.inpaint_biharmonic, damaged, holes)
@@ -75,11 +75,11 @@ def jobs(clean: np.ndarray) -> Rows:
         "UBR-EDGE, 70%", partial(nr.remove_impulses, struck), "`median_filter`, size 5", median, 1 / 3
     )
 
-    for shape, kernel in (("Gaussian", psf.gaussian(1.5)), ("disc", psf.disc(6))):
-        blurred = nr.degrade(clean, psf=kernel, noise=2).image
-        lucy = partial(restoration.richardson_lucy, blurred, kernel.astype(np.float32), 30, clip=False)
+    for shape, spread in (("Gaussian", psf.gaussian(1.5)), ("disc", psf.disc(6))):
+        blurred = nr.degrade(clean, psf=spread, noise=2).image
+        lucy = partial(restoration.richardson_lucy, blurred, spread.astype(np.float32), 30, clip=False)
         yield _beside(
-            f"Deblur, 13 px {shape}", partial(nr.deblur, blurred, kernel), "30 of `richardson_lucy`", lucy, 1
+            f"Deblur, 13 px {shape}", partial(nr.deblur, blurred, spread), "30 of `richardson_lucy`", lucy, 1
         )
 
 
@@ -92,20 +92,34 @@ def _on(number: int, work: Work) -> None:
         work()
 
 
+def _denoise_copies(image: np.ndarray, copies: int) -> None:
+    _on(1, partial(nr.denoise, np.broadcast_to(image, (copies, *image.shape))))
+
+
+def _iteration_seconds(image: np.ndarray) -> float:
+    results = [nr.denoise(image) for _ in range(7)]
+    return statistics.median(result.history["seconds"][-1] / result.iterations for result in results)
+
+
 def scaling(clean: np.ndarray) -> Rows:
-    stack = nr.degrade(np.stack([clean] * 32), noise=20).image
-    for name, image, target in (("32 slices", stack, 1.8), ("one 2048² slice", _enlarged(clean, 2048), 1.5)):
-        one, two = medians(*(partial(_on, n, partial(nr.denoise, image)) for n in (1, 2)))
-        yield (
-            f"Two threads against one, {name}",
-            duration(one),
-            duration(two),
-            f"{one / two:.2f}x",
-            f"at least {target}x",
+    noisy, huge = _enlarged(clean, 512), _enlarged(clean, 2048)
+    stack = np.broadcast_to(noisy, (32, *noisy.shape))
+    # Processes share no lock and no data, so they show what the machine's second core is worth.
+    with multiprocessing.get_context("spawn").Pool(2) as pool:
+        one, two, apart, huge_one, huge_two = medians(
+            *(partial(_on, n, partial(nr.denoise, stack)) for n in (1, 2)),
+            partial(pool.map, partial(_denoise_copies, noisy), [16, 16], 1),
+            *(partial(_on, n, partial(nr.denoise, huge)) for n in (1, 2)),
+            rounds=21,
         )
-    for small, large in ((512, 1620), (1024, 3238)):
-        runs = [nr.start("denoise", _enlarged(clean, side), diagnostics=False) for side in (small, large)]
-        first, second = (medians(run.step, rounds=15)[0] for run in runs)
+    for name, first, second, target in (
+        ("32 slices, one thread and two", one, two, "at least 1.8x"),
+        ("32 slices, one process and two", one, apart, ""),
+        ("A 2048² slice, one thread and two", huge_one, huge_two, "at least 1.5x"),
+    ):
+        yield name, duration(first), duration(second), f"{first / second:.2f}x", target
+    for small, large in ((162, 512), (512, 1620), (1024, 3238)):
+        first, second = (_iteration_seconds(_enlarged(clean, side)) for side in (small, large))
         yield (
             f"A LALM iteration, {small}² and {large}²",
             duration(first),
@@ -136,7 +150,7 @@ def memory(clean: np.ndarray) -> Rows:
 
 def bandwidth(clean: np.ndarray) -> Rows:
     """Each array counts once for reading and once for writing. The yardstick is a copy of as much memory."""
-    for name, model, read, written in (("LALM", "elastica", 13, 14), ("TV", "tv", 4, 3)):
+    for name, model, read, written in (("LALM", "elastica", 13, 13), ("TV", "tv", 4, 3)):
         for side in (512, 2048):
             with threads(1):
                 run = nr.start("denoise", _enlarged(clean, side), model=model, diagnostics=False)

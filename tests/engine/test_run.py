@@ -6,7 +6,7 @@ from reference import noisy, shapes
 
 import napari_restore as nr
 from napari_restore.engine.run import Plan, Run
-from napari_restore.engine.thrift import leap
+from napari_restore.engine.thrift import leaps
 from napari_restore.solvers import LALM
 
 IMAGE = noisy(shapes())
@@ -26,19 +26,19 @@ class Scripted:
 
 def scripted(advance, *changes):
     run = Run(Plan(lambda: Scripted(changes), np.copy), nr.Recipe("denoise", {}), np.asarray, False)
-    while run.stop_reason is None:
-        advance(run)
+    for _ in advance(run):
+        pass
     return run
 
 
-@pytest.mark.parametrize("advance", [next, leap])
+@pytest.mark.parametrize("advance", [iter, leaps])
 def test_one_small_change_does_not_stop_a_run(advance):
     run = scripted(advance, 1, 0.01, 1, 0.01, 0.01, 1, 0.01, 0.01, 0.01, 1)
     assert (run.iteration, run.stop_reason) == (9, "converged")
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, 1e30])
-@pytest.mark.parametrize("advance", [next, leap])
+@pytest.mark.parametrize("advance", [iter, leaps])
 def test_divergence_keeps_the_last_sound_iterate(advance, bad):
     run = scripted(advance, 1, 2, bad, 4)
     run.step()

@@ -24,8 +24,8 @@ def solve_here(job: Job, pieces: Sequence[Piece], finished: Finished) -> None:
     # With one piece, a bar over pieces would say nothing until the end.
     with tqdm(unit=" iterations", disable=len(job.pieces) > 1 or None, leave=False, delay=0.5) as bar:
 
-        def count(_: Run) -> None:
-            bar.update()
+        def count(run: Run) -> None:
+            bar.update(run.iteration - bar.n)
 
         job.solve_each(finished, threading.Event(), pieces, count)
 

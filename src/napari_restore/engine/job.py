@@ -16,7 +16,7 @@ from napari_restore.engine.pieces import Piece, Tiling
 from napari_restore.engine.recipe import Recipe
 from napari_restore.engine.run import Result, Run
 from napari_restore.engine.settled import Cutout, Posing, Settled, make_block, sort_cutout
-from napari_restore.engine.thrift import leap
+from napari_restore.engine.thrift import leaps
 from napari_restore.numerics.padding import find_padding
 from napari_restore.numerics.threads import in_parallel, thread_count
 
@@ -138,33 +138,28 @@ class Job:
         pieces: Sequence[Piece] | None = None,
         callback: Callback | None = None,
         diagnostics: bool = False,
+        every_step: bool = False,
     ) -> None:
         """Solve pieces in parallel, handing each to ``finished``. That and ``callback`` run one at a time.
 
         Once ``stop`` is set, or the callback returns True, the pieces under way end as cancelled and no
-        further one begins.
+        further one begins. Without ``every_step``, a few iterations may pass between two callbacks.
         """
         one_at_a_time = threading.Lock()
-
-        def watch(run: Run, callback: Callback) -> None:
-            for _ in run:
-                with one_at_a_time:
-                    answer = callback(run)
-                if answer is True or answer is np.True_:
-                    stop.set()
-                if stop.is_set():
-                    run.stop()
 
         def solve(piece: Piece) -> None:
             if stop.is_set():
                 return
             try:
                 run = self.start(piece, diagnostics)
-                if callback is None:
-                    while run.stop_reason is None and not stop.is_set():
-                        leap(run)
-                else:
-                    watch(run, callback)
+                for _ in run if every_step else leaps(run):
+                    if callback is not None:
+                        with one_at_a_time:
+                            answer = callback(run)
+                        if answer is True or answer is np.True_:
+                            stop.set()
+                    if stop.is_set():
+                        run.stop()
                 result = self.settled.finish(run, piece)
                 with one_at_a_time:
                     finished(piece, result)
@@ -184,7 +179,7 @@ class Job:
                 image[self.pieces.target(piece)] = result.image
             results[piece.number] = result if image is None else replace(result, image=image)
 
-        self.solve_each(keep, threading.Event(), None, callback, diagnostics)
+        self.solve_each(keep, threading.Event(), None, callback, diagnostics, every_step=callback is not None)
         for piece in self.pieces:
             if piece.number not in results:
                 keep(piece, self.settled.finish(self.start(piece, diagnostics), piece))

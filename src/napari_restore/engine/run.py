@@ -196,10 +196,13 @@ class Run:
     def __iter__(self) -> Self:
         return self
 
-    def __next__(self) -> Self:
+    def _goes_on(self) -> bool:
         if self._cancelled:
             self._cancelled, self.stop_reason = False, self.stop_reason or "cancelled"
-        if self.stop_reason is not None:
+        return self.stop_reason is None
+
+    def __next__(self) -> Self:
+        if not self._goes_on():
             raise StopIteration
         self.step()
         return self

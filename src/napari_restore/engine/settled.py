@@ -12,7 +12,7 @@ from napari_restore.engine.layout import Index
 from napari_restore.engine.pieces import Piece, Tiling
 from napari_restore.engine.recipe import Recipe
 from napari_restore.engine.run import Plan, Result, Run
-from napari_restore.engine.thrift import leap
+from napari_restore.engine.thrift import leaps
 from napari_restore.numerics.arrays import Mask
 from napari_restore.numerics.sampling import BlockMean
 
@@ -122,6 +122,6 @@ class Settled:
 
     def solve(self, piece: Piece, cutout: Cutout) -> Result:
         run = self.start(*self.sort(cutout), piece.place, diagnostics=False)
-        while run.stop_reason is None:
-            leap(run)
+        for _ in leaps(run):
+            pass
         return self.finish(run, piece)

@@ -1,7 +1,7 @@
 """Cheaper ways to drive a run than its public surface offers. Only this module reaches into a `Run`."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -10,9 +10,11 @@ from napari_restore.engine.run import Run
 _ALL_MEASURED, _STRIDE = 100, 10
 
 
-def leap(run: Run) -> None:
-    """Make several iterations in one pass over the image where that is sure not to overshoot the stop."""
-    run._advance(1 if run._diagnostics else run._sure_steps())
+def leaps(run: Run) -> Iterator[Run]:
+    """Like iterating over the run, but several iterations that are sure to come may share one pass."""
+    while run._goes_on():
+        run._advance(1 if run._diagnostics else run._sure_steps())
+        yield run
 
 
 def step_sparingly(run: Run) -> None:

@@ -16,7 +16,7 @@ from napari_restore.numerics.jit import inline
 from napari_restore.numerics.threads import in_parallel, thread_count
 
 _PIXELS_PER_BAND = 100_000  # A smaller band is done before another thread has woken.
-_DEEPEST = 6
+_DEEPEST = 8
 
 
 class Band(NamedTuple):

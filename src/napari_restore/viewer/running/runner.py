@@ -11,7 +11,7 @@ from qtpy.QtCore import QObject, QTimer, Signal
 
 from napari_restore.viewer.running.worker import Course, Frame, Job, Skipped, Worker
 
-POLL_SECONDS = 0.015
+POLL_SECONDS = 0.005
 _REST_PER_REDRAW = 10.0  # the solver stands almost still during a redraw, for want of the GIL
 _LONGEST_REST = 1.0  # seconds, beyond the length of the redraw itself
 
