@@ -197,3 +197,16 @@ def test_colour_with_alpha_on_one_slice_and_on_all(dock, stack, panel_class):
         result = user.run()
         assert result.rgb and np.isfinite(result.data).all(), user.status
         np.testing.assert_array_equal(result.data[:, ::step, ::step, 3], colour[:count, ..., 3])
+
+
+def test_stop_ends_the_trial_that_tiles_begin_with(dock, noisy, monkeypatch):
+    monkeypatch.setattr(pieces, "LARGEST_WHOLE", 1000)
+    monkeypatch.setattr(pieces, "TILE_SIDES", {2: 96})
+    user, _ = begin(dock, DenoisePanel, np.tile(noisy, (2, 3, 3)))
+    user.set_stop_rules("1e-30", "1e9")
+    user.click(user.panel.run_button)
+    user.qtbot.wait(300)
+    worker = user.panel.runner._worker.thread
+    user.click(user.panel.stop_button)
+    user.qtbot.waitUntil(lambda: not worker.is_alive(), timeout=120_000)
+    assert user.status == "Stopped." and len(user.viewer.layers) == 1

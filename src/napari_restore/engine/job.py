@@ -15,7 +15,7 @@ from napari_restore.engine.memory import require_memory
 from napari_restore.engine.pieces import Piece, Tiling
 from napari_restore.engine.recipe import Recipe
 from napari_restore.engine.run import Result, Run
-from napari_restore.engine.settled import Cutout, Posing, Settled, make_block, sort_cutout
+from napari_restore.engine.settled import Cutout, Posing, Settled, make_block, never, sort_cutout
 from napari_restore.engine.thrift import leaps
 from napari_restore.numerics.padding import find_padding
 from napari_restore.numerics.threads import in_parallel, thread_count
@@ -34,7 +34,8 @@ def worst_reason(reasons: Iterable[str]) -> str:
 class Job:
     """``ignore`` and ``mask`` are arrays or rules. ``chosen`` takes the place of the automatic choice.
 
-    Reads a few pieces of ``image``, so making one takes a moment. With ``whole``, no block is tiled.
+    Reads a few pieces of ``image``, so making one takes a moment; once ``cancelled`` has cut that short,
+    the job is of no use. With ``whole``, no block is tiled.
     """
 
     def __init__(
@@ -46,6 +47,7 @@ class Job:
         mask: Any = None,
         chosen: dict[str, Any] | None = None,
         whole: bool = False,
+        cancelled: Callable[[], bool] = never,
     ) -> None:
         self.task, self.image = task, as_array("image", image)
         self.layout = layout = Layout.of(self.image.shape, task.channel_axis, task.volume)
@@ -66,7 +68,7 @@ class Job:
         self.settled = Settled(task, self.pieces, spacing, self.recipe)
         stops_itself = self.recipe.settings.get("tolerance") != 0 and "iterations" not in chosen
         if self.pieces.is_tiled and task.tiles_in_step and stops_itself:
-            self._agree_on_iterations()
+            self._agree_on_iterations(cancelled)
 
     def _require_working_memory(self) -> None:
         sides = (
@@ -101,10 +103,10 @@ class Job:
         found = find_padding(view[0, 0], np.isfinite(view[0, 0])) if len(view) == 1 else None
         return None if found is None else float(view[0, 0][found][0])
 
-    def _agree_on_iterations(self) -> None:
+    def _agree_on_iterations(self, cancelled: Callable[[], bool]) -> None:
         """Tiles that stop at different iterations differ along their seams, so all make equally many."""
         results = in_parallel(
-            lambda p: self.settled.solve(p, self.read(p)),
+            lambda p: self.settled.solve(p, self.read(p), cancelled),
             self.pieces.samples(_SAMPLES)[1::2] or [self.pieces[0]],
         )
         if count := max(result.iterations for result in results):

@@ -20,6 +20,10 @@ MaskRule = Callable[[NDArray[Any]], NDArray[np.bool_] | None]
 """Makes a mask from pixel values, whose last two axes are rows and columns."""
 
 
+def never() -> bool:
+    return False
+
+
 class Posing(Protocol):
     """What the engine needs of a task; ``tasks.base.Task`` explains each."""
 
@@ -120,8 +124,9 @@ class Settled:
             result = replace(result, stop_reason=self.recipe.chosen.get("iterations_end", "max_iterations"))
         return result
 
-    def solve(self, piece: Piece, cutout: Cutout) -> Result:
+    def solve(self, piece: Piece, cutout: Cutout, cancelled: Callable[[], bool] = never) -> Result:
         run = self.start(*self.sort(cutout), piece.place, diagnostics=False)
         for _ in leaps(run):
-            pass
+            if cancelled():
+                run.stop()
         return self.finish(run, piece)

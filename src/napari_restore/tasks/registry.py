@@ -1,9 +1,11 @@
 """From a task's name and settings to a job."""
 
+from collections.abc import Callable
 from dataclasses import MISSING, fields
 from typing import Any
 
 from napari_restore.engine.job import Job
+from napari_restore.engine.settled import never
 from napari_restore.numerics import checks
 from napari_restore.tasks.base import Task
 from napari_restore.tasks.deblur import Deblur
@@ -34,8 +36,17 @@ def make_job(
     *,
     chosen: dict[str, Any] | None = None,
     whole: bool = False,
+    cancelled: Callable[[], bool] = never,
 ) -> Job:
     """``settings`` may also hold ``ignore`` and, for inpainting, ``mask``."""
     settings = dict(settings)
     ignore, mask = settings.pop("ignore", None), settings.pop("mask", None) if task == "inpaint" else None
-    return Job(make_task(task, settings), image, ignore=ignore, mask=mask, chosen=chosen, whole=whole)
+    return Job(
+        make_task(task, settings),
+        image,
+        ignore=ignore,
+        mask=mask,
+        chosen=chosen,
+        whole=whole,
+        cancelled=cancelled,
+    )

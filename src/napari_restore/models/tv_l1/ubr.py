@@ -64,7 +64,9 @@ class UBR(Parameters):
         None, "Penalty (r)", "Changes the speed, not the optimum. For a range of 1.", positive=True
     )
     tau: float | None = parameter(None, "Dual step (tau)", "Keep it below 1/4.", positive=True)
-    inner_steps: int = parameter(5, "Inner steps", "Chambolle steps in each iteration.", minimum=1)
+    inner_steps: int = parameter(
+        5, "Inner steps", "Chambolle steps in each iteration.", minimum=1, maximum=1000
+    )
     border: str = border_parameter()
 
     def solver(self, problem: Problem) -> Solver:

@@ -125,7 +125,9 @@ class StackRun:
             settings["mask"] = self._mask(self._holes, cancelled).transpose(order)
         if self._plane.padding is not None:
             settings["ignore"] = self._plane.ignored
-        self._job = make_job(self._task, Excerpt(self.before, order=order), settings)
+        self._job = make_job(self._task, Excerpt(self.before, order=order), settings, cancelled=cancelled)
+        if cancelled():
+            raise _Cancelled
         self.recipe = self._job.recipe
         self._result = self._job.empty_result()
         self._result.fill(np.nan)
