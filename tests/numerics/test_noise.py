@@ -28,6 +28,12 @@ def test_correlated_noise_is_measured_in_full():
     assert noise.correlation == 1
 
 
+def test_soft_texture_beside_a_plain_area_is_not_noise():
+    grain = ndimage.gaussian_filter(np.random.default_rng(1).normal(size=(192, 192)), 0.5)
+    scene = np.where(np.arange(192) < 96, 30, 160 + 25 * grain / grain.std())
+    assert estimate(noisy(scene, 5)).level == pytest.approx(5, rel=0.1)
+
+
 def test_ct_noise_is_that_of_the_body_not_of_the_air():
     scan, clean = phantom.abdomen()
     noise = estimate(scan, ~find_padding(scan))

@@ -131,13 +131,14 @@ def band_power(spectra: Spectra, share: float) -> NDArray[np.float64]:
     return np.bincount(_BANDS[1:], np.where(_RINGS % 2, by_even, by_odd)[1:]) / _BAND_SIZES + 1e-30
 
 
-def _measure(spectra: Spectra) -> Measurement:
+def _measure(spectra: Spectra, most_doubt: float = 0.0) -> Measurement:
     spectra = np.asfortranarray(spectra)  # Sums over rings are then ten times as fast.
     white = float(_quietest(spectra, slice(1, 10), 0.15)[10:].sum() / _RING_SIZES[10:].sum())
     power = measured = band_power(spectra, 0.35)
     falls = np.log(power[:-1] / power[1:]) / 2
     concave, steep = 2 * falls[4] - falls[2] - 0.22, falls[3] + falls[4] - 0.68
-    correlation = float(np.clip(max(concave, steep) / 0.15, 0, 1))
+    doubt = np.clip(2 * falls[2], 0, most_doubt)  # Texture falls in the middle bands too.
+    correlation = float(np.clip((max(concave, steep) - doubt) / 0.15, 0, 1))
     plausible = bool(correlation > 0.5 or power[1] < 1.3 * power[5])
     # Noise is much the same in every patch, while texture leaves some patches far quieter.
     power = power * min(1.0, float(3 * (band_power(spectra, 0.1) @ _BAND_SIZES) / (power @ _BAND_SIZES)))
@@ -171,9 +172,10 @@ def measure(planes: Sequence[tuple[Field, Mask]]) -> Measurement:
         return Measurement(_from_differences(planes), 0.0, False)
     whole = _measure(spectra)
     # In CT the air is far quieter than the body, and the body is what the user looks at.
-    parts = map(_measure, _by_brightness(spectra))
-    # White noise has one floor in both classes, so a class that only has more texture is passed over.
-    floor = 0 if whole.noise.correlation > 0.5 else 1.25 * whole.floor
+    # Where the quietest patches show white noise, a class that only has more texture must be passed over:
+    # it needs a higher floor, and a far clearer sign of a reconstruction filter.
+    floor, doubt = (0.0, 0.0) if whole.noise.correlation > 0.5 else (1.25 * whole.floor, 0.4)
+    parts = (_measure(part, doubt) for part in _by_brightness(spectra))
     louder = [part for part in parts if part.plausible and part.floor > floor]
     return max([whole, *louder], key=lambda part: part.noise.level)
 
