@@ -71,9 +71,8 @@ class Pixels(NamedTuple):
         stride = max(1, (math.prod(shape) if self.known is None else np.count_nonzero(self.known)) // _SAMPLE)
         while math.gcd(stride, shape[-1]) > 1:  # or only a few columns would be seen
             stride += 1
-        picks = np.arange(0, math.prod(shape), stride)
-        picks = picks if self.known is None else picks[self.known.ravel()[picks]]
-        return np.concatenate([channel.flat[picks] for channel in self.values]).astype(float)
+        picks = np.array([channel.flat[::stride] for channel in self.values], float)
+        return (picks if self.known is None else picks[:, self.known.flat[::stride]]).ravel()
 
 
 def _percentiles(ordered: NDArray[np.float64]) -> tuple[float, float]:

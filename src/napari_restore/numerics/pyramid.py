@@ -36,11 +36,13 @@ def fill(field: Field, known: Mask) -> Field:
     """Replace unknown pixels by a smooth mean of the known ones around them, or by 0 if there are none."""
     if not known.any():
         return np.zeros_like(field)
-    return np.where(known, field, _spread(np.where(known, field, np.float32(0)), known.astype(np.float32)))
+    return _spread(np.where(known, field, np.float32(0)), known.astype(np.float32))
 
 
 def _spread(sums: Field, coverage: Field) -> Field:
     if coverage.all():
         return sums / coverage
     coarse = double(_spread(halve(sums), halve(coverage)), coverage.shape)
-    return np.divide(sums, coverage, out=coarse, where=coverage > 0)
+    coarse *= coverage == 0  # Masked operations take several times as long on scattered holes.
+    coarse += sums / np.maximum(coverage, np.finfo(np.float32).tiny)
+    return coarse

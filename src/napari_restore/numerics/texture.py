@@ -20,15 +20,16 @@ class Texture(NamedTuple):
 def _squared_steps(areas: Sequence[tuple[Field, Mask]], lag: int) -> Field:
     steps = []
     for field, known in areas:
-        rows = np.arange(0, known.shape[1], max(1, int(known.sum()) // _PIXELS))
-        above = rows[rows + lag < known.shape[1]]
+        stride = max(1, np.count_nonzero(known) // _PIXELS)
+        rows, above, below = slice(None, None, stride), slice(None, -lag, stride), slice(lag, None, stride)
         lines, usable = field[:, :, rows], known[:, rows]
         for first, second, pairs in (
             (lines[..., lag:], lines[..., :-lag], usable[..., lag:] & usable[..., :-lag]),
-            (field[:, :, above + lag], field[:, :, above], known[:, above + lag] & known[:, above]),
+            (field[:, :, below], field[:, :, above], known[:, below] & known[:, above]),
         ):
             # Capped, so that a few metal pixels do not pass for the image's character.
-            steps.append(np.minimum(np.square(first - second).sum(axis=0)[pairs], 2 * len(field)))
+            squares = np.square(first - second).sum(axis=0).compress(pairs.ravel())
+            steps.append(np.minimum(squares, 2 * len(field)))
     return np.concatenate(steps)
 
 
