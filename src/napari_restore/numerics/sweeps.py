@@ -16,7 +16,6 @@ from napari_restore.numerics.jit import inline
 from napari_restore.numerics.threads import in_parallel, thread_count
 
 _PIXELS_PER_BAND = 100_000  # A smaller band is done before another thread has woken.
-_DEEPEST = 8
 
 
 class Band(NamedTuple):
@@ -26,13 +25,13 @@ class Band(NamedTuple):
     first_stop: int
     second_start: int
     second_stop: int
-    start_drift: int = 0
-    stop_drift: int = 0
+    start_drift: int
+    stop_drift: int
 
 
-def deepest(grid: Grid) -> int:
+def deepest(grid: Grid, most: int = 8) -> int:
     """How many iterations one sweep may make. A periodic image has no first row from which they can start."""
-    return 1 if grid.periodic or grid.lag > 1 else _DEEPEST
+    return 1 if grid.periodic or grid.lag > 1 else most
 
 
 def row_bands(grid: Grid, least: int = _PIXELS_PER_BAND, depth: int = 1) -> list[tuple[int, int]]:

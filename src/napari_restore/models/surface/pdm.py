@@ -15,10 +15,11 @@ from napari_restore.models.surface.blurred import Blurred
 from napari_restore.numerics.arrays import Field, split, zero_fields
 from napari_restore.numerics.differences import divergence, gradient, magnitude
 from napari_restore.numerics.grid import Grid
-from napari_restore.numerics.sweeps import Band, deepest, root_mean_changes, row_bands, sweep
+from napari_restore.numerics.sweeps import deepest, root_mean_changes, row_bands, sweep
 from napari_restore.numerics.threads import in_parallel
 
-_PIXELS_PER_BAND = 400_000  # A denoising sweep is so light that smaller bands are not worth a thread.
+_PIXELS_PER_BAND = 400_000  # A sweep is so light that smaller bands are not worth a thread.
+_DEEPEST = 16
 _FILLING_STEP = 0.03  # in working units
 
 Constants = tuple[float, ...]
@@ -81,23 +82,17 @@ class PrimalDualSolver(Solver):
         self.image[:] = start
         self.extrapolated = split(start.copy()) if extrapolates else None
         self.lift = np.zeros(self.grid.size, np.float32) if self.alpha else None
-        self.changes = np.zeros((deepest(self.grid), self.grid.rows), np.float32)
+        self.changes = np.zeros((deepest(self.grid, _DEEPEST), self.grid.rows), np.float32)
         self.state = kernels.State(*map(split, (start, self.image, self.dual)))
-        # From a zero dual the first primal step would not move, so the dual goes first.
-        self._ascend((0, self.grid.rows))
 
     def _constants(self, fidelity: float, tau: float, momentum: float) -> Constants:
         """In the order of the kernel's ``Steps``."""
         return fidelity, math.sqrt(self.alpha), tau, self.sigma, momentum
 
-    def _kernel(self, *steps: Constants) -> partial[None]:
+    def _sweep(self, *steps: Constants) -> None:
         table = np.array(steps, np.float32)
-        return partial(
-            kernels.iterate, self.state, self.extrapolated, self.lift, table, self.grid, self.changes
-        )
-
-    def _ascend(self, rows: tuple[int, int]) -> None:
-        self._kernel(self._constants(0, 0, 0))(Band(rows[0], rows[0], *rows))
+        arguments = self.state, self.extrapolated, self.lift, table, self.grid, self.changes
+        sweep(self.grid, partial(kernels.iterate, *arguments), _PIXELS_PER_BAND, len(steps))
 
     def _area(self) -> float:
         return float(np.sqrt(self.alpha + magnitude(gradient(self.image, self.grid)) ** 2).sum(dtype=float))
@@ -117,8 +112,6 @@ class DenoisingSolver(PrimalDualSolver):
         self.observed, self.weight = problem.observed, problem.weight
         self.accelerated, self.count = p.tau is None and p.sigma is None, 0
         self.reach = 2 / sum(size**-2 for size in problem.spacing)  # 1 on a square grid in the plane
-        if self.accelerated:
-            p = replace(p, sigma=self._growing_steps()[1])
         super().__init__(p, problem, self.observed, self.weight, extrapolates=not self.accelerated)
         self.tolerance = 0.002 * min(self.weight, 0.2)
 
@@ -129,10 +122,9 @@ class DenoisingSolver(PrimalDualSolver):
         return self.weight * share / (1 - share), dual * self.reach / self.weight
 
     def _next_constants(self) -> Constants:
-        if self.accelerated:  # A sweep ends with the dual step of the next iteration.
-            self.tau = self._growing_steps()[0]
+        if self.accelerated:
+            self.tau, self.sigma = self._growing_steps()
             self.count += 1
-            self.sigma = self._growing_steps()[1]
         return self._constants(1 / self.weight, self.tau, 1.0)
 
     def step(self) -> float:
@@ -140,7 +132,7 @@ class DenoisingSolver(PrimalDualSolver):
 
     def leap(self, most: int) -> list[float]:
         steps = [self._next_constants() for _ in range(min(most, len(self.changes)))]
-        sweep(self.grid, self._kernel(*steps), _PIXELS_PER_BAND, len(steps))
+        self._sweep(*steps)
         return root_mean_changes(self.changes[: len(steps)], self.image.size)
 
     def diagnostics(self) -> dict[str, float]:
@@ -151,7 +143,7 @@ class DenoisingSolver(PrimalDualSolver):
 
 
 class SplitSolver(PrimalDualSolver):
-    """The stages one at a time, with any data term's proximal step between them."""
+    """Any data term, whose proximal step comes between the primal stage and the extrapolation."""
 
     max_iterations = 2000
 
@@ -162,15 +154,13 @@ class SplitSolver(PrimalDualSolver):
 
     def step(self) -> float:
         assert self.extrapolated
-        bands, s = row_bands(self.grid), self.state
         # With no fidelity and a momentum of -1, the primal stage leaves the old image in u bar.
-        descend = self._kernel(self._constants(0, self.tau, -1))
-        in_parallel(descend, [Band(start, stop, start, start) for start, stop in bands])
+        self._sweep(self._constants(0, self.tau, -1))
         self.data.pull(self.image, self.tau)
         in_parallel(
-            partial(kernels.extrapolate, s.image, self.extrapolated, self.grid, self.changes[0]), bands
+            partial(kernels.extrapolate, self.state.image, self.extrapolated, self.grid, self.changes[0]),
+            row_bands(self.grid),
         )
-        in_parallel(self._ascend, bands)
         return root_mean_changes(self.changes[:1], self.image.size)[0]
 
     def diagnostics(self) -> dict[str, float]:

@@ -95,28 +95,31 @@ def iterate(
 ) -> None:
     """An iteration for each line of ``steps``. ``changes`` receives each row's squared change of the image.
 
-    Without ``extrapolated``, u bar, the dual step looks at the image itself.
+    Without ``extrapolated``, u bar, the dual step looks at the image itself. That step comes first and
+    reads forward neighbours, so rows are counted from the last.
     """
     start, stop = fronts(band, grid, len(steps))
     for front in range(start, stop):
         for step in range(len(steps)):
             t = steps[step]
             k = Steps(t[0], t[1], t[2], t[3], t[4])
-            row, trailing = rows_due(band, grid, front, step)
-            if row >= 0:
+            leading, trailing = rows_due(band, grid, front, step)
+            if leading >= 0:
+                row = grid.rows - 1 - leading
+                first, apart = row * grid.width, pixels_apart(grid, row, grid.rows - 1)
+                ahead, around = offsets_ahead(grid, row)
+                for x in range(grid.width - apart):
+                    _ascend(s, extrapolated, lift, k, grid, first + x, ahead, has_next(grid, x))
+                if apart:
+                    _ascend(s, extrapolated, lift, k, grid, first + grid.width - 1, around, True)
+            if trailing >= 0:
+                row = grid.rows - 1 - trailing
                 first, apart = row * grid.width, pixels_apart(grid, row, 0)
                 behind, around = offsets_behind(grid, row)
                 change = _descend(s, extrapolated, k, grid, first, around) if apart else ZERO
                 for x in range(grid.width - apart):
                     change += _descend(s, extrapolated, k, grid, first + apart + x, behind)
                 changes[step, row] = change
-            if trailing >= 0:
-                first, apart = trailing * grid.width, pixels_apart(grid, trailing, grid.rows - 1)
-                ahead, around = offsets_ahead(grid, trailing)
-                for x in range(grid.width - apart):
-                    _ascend(s, extrapolated, lift, k, grid, first + x, ahead, has_next(grid, x))
-                if apart:
-                    _ascend(s, extrapolated, lift, k, grid, first + grid.width - 1, around, True)
 
 
 @kernel
