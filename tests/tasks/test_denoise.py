@@ -77,3 +77,12 @@ def test_bad_arguments_are_named(settings, error, words):
 def test_bad_images_are_named(image):
     with pytest.raises((TypeError, ValueError), match="image"):
         nr.denoise(image)
+
+
+def test_a_plain_scene_gets_back_less_of_what_was_removed():
+    clean = data.moon()[128:384, 128:384].astype(float)
+    image = noisy(clean, 25)
+    result = nr.denoise(image)
+    recipe = nr.Recipe("denoise", {}, result.recipe.chosen | {"caution": 1})
+    assert psnr(result.image, clean) > psnr(nr.apply(recipe, image, reuse=True).image, clean) + 1
+    assert nr.denoise(noisy(data.gravel(), 10)).recipe.chosen["caution"] == 1

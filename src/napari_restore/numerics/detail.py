@@ -64,6 +64,12 @@ def _mix(matrix: Field, field: Field) -> Field:
     return field if len(field) == 1 else np.einsum("kc,czyx->kzyx", matrix, field)
 
 
+def caution(noise: Noise) -> float:
+    """A factor on the strength, from 1 to 2. In a plain scene, most of what could return is noise."""
+    plainness = 1 / max(noise.detail, 0.037) - 1 / 0.45
+    return 1 + 0.04 * max(plainness, 0) * (1 - noise.correlation)  # CT noise is too uneven to tell.
+
+
 def recover_detail(
     observed: Field, smooth: Field, noise: Noise, strength: float, spacing: tuple[float, ...]
 ) -> Field:

@@ -37,6 +37,7 @@ class Noise(NamedTuple):
     level: float  # standard deviation
     correlation: float = 0.0  # from 0 for white noise to 1 for that of a CT reconstruction
     spectrum: Sequence[float] = WHITE  # power in six bands from low to high frequency, over level^2
+    detail: float = 1.0  # the scene's power in the middle bands of a typical patch, over that of white noise
 
     @classmethod
     def of(cls, power: NDArray[np.float64], correlation: float) -> "Noise":
@@ -148,6 +149,12 @@ def _measure(spectra: Spectra, most_doubt: float = 0.0) -> Measurement:
     return Measurement(noise, white**0.5, plausible, measured)
 
 
+def _detail(spectra: Spectra, level: float) -> float:
+    """Capped in each patch, so that a few strong edges do not count for much."""
+    power = spectra[:, 3:7].sum(axis=1, dtype=float) / _RING_SIZES[3:7].sum()
+    return float(np.minimum(power / (level**2 + 1e-30), 3).mean() - 1)
+
+
 def _by_brightness(spectra: Spectra) -> list[Spectra]:
     """Two classes of patches, such as air and body, by two-means on their brightness."""
     brightness = np.clip(spectra[:, 0], *np.quantile(spectra[:, 0], (0.05, 0.95)))
@@ -177,7 +184,8 @@ def measure(planes: Sequence[tuple[Field, Mask]]) -> Measurement:
     floor, doubt = (0.0, 0.0) if whole.noise.correlation > 0.5 else (1.25 * whole.floor, 0.4)
     parts = (_measure(part, doubt) for part in _by_brightness(spectra))
     louder = [part for part in parts if part.plausible and part.floor > floor]
-    return max([whole, *louder], key=lambda part: part.noise.level)
+    found = max([whole, *louder], key=lambda part: part.noise.level)
+    return found._replace(noise=found.noise._replace(detail=_detail(spectra, found.noise.level)))
 
 
 def estimate_noise(planes: Sequence[tuple[Field, Mask]]) -> Noise:

@@ -11,7 +11,7 @@ from napari_restore.engine.block import Block
 from napari_restore.engine.run import Plan
 from napari_restore.numerics import checks
 from napari_restore.numerics.arrays import Field
-from napari_restore.numerics.detail import recover_detail
+from napari_restore.numerics.detail import caution, recover_detail
 from napari_restore.tasks.base import nothing_to_do
 from napari_restore.tasks.strength import WeightedTask, noise_record, working_noise
 
@@ -46,7 +46,7 @@ class Denoise(WeightedTask):
         multiple = _WHITE_WEIGHT + noise.correlation * (_CORRELATED_WEIGHT - _WHITE_WEIGHT)
         suited = multiple * coupling * noise.level
         weight = self.chosen_weight(suited)
-        return noise_record(noise) | {"weight": weight}
+        return noise_record(noise) | {"weight": weight, "caution": caution(noise)}
 
     def plan(self, block: Block, chosen: dict[str, Any]) -> Plan:
         weight = min(chosen["weight"] / block.units.spread, _FLAT)
@@ -57,9 +57,8 @@ class Denoise(WeightedTask):
 
         def finish(image: Field) -> NDArray[Any]:
             if self.recovers_detail:
-                image = recover_detail(
-                    block.working, image, working_noise(block, chosen), self.strength, block.spacing
-                )
+                noise, strength = working_noise(block, chosen), self.strength * chosen["caution"]
+                image = recover_detail(block.working, image, noise, strength, block.spacing)
             return block.restore(image)
 
         return Plan(

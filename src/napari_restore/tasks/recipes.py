@@ -10,7 +10,7 @@ from napari_restore.numerics import checks
 from napari_restore.tasks.registry import make_task
 
 _WORDS = ("model", "solver", "iterations_end")
-_AMOUNTS = ("noise", "noise_correlation", "weight", "bending", "smoothing", "density")
+_AMOUNTS = ("noise", "noise_correlation", "weight", "caution", "bending", "smoothing", "density")
 _LISTS = ("noise_spectrum", "values", "rates")
 _OTHERS = ("centre", "spread", "padding", "iterations")
 

@@ -43,7 +43,8 @@ class WeightedTask(Task):
         level = float(np.sqrt(np.mean([noise.level**2 for noise in noises]))) * blocks[0].units.spread
         spectrum = np.mean([noise.spectrum for noise in noises], axis=0).tolist()
         correlation = float(np.mean([noise.correlation for noise in noises]))
-        return Noise(level if self.noise is None else self.noise, correlation, spectrum)
+        detail = float(np.mean([noise.detail for noise in noises]))
+        return Noise(level if self.noise is None else self.noise, correlation, spectrum, detail)
 
 
 def noise_record(noise: Noise) -> dict[str, Any]:
