@@ -81,3 +81,11 @@ def test_empty_full_and_misshapen_masks():
         nr.inpaint(IMAGE, np.ones(IMAGE.shape))
     with pytest.raises(ValueError, match=r"mask has shape \(64, 63\)"):
         nr.inpaint(IMAGE, HOLE[:, 1:])
+
+
+def test_a_photograph_with_much_sky_is_not_taken_for_a_drawing():
+    clean = data.rocket()[130:290, 240:400].mean(axis=-1)
+    damaged, holes = nr.degrade(clean, missing=0.6)
+    assert (
+        psnr(nr.inpaint(damaged, holes).image, clean) > psnr(inpaint_biharmonic(damaged, holes), clean) - 0.5
+    )

@@ -13,7 +13,9 @@ _PIXELS = 50_000  # looked at in each field
 class Texture(NamedTuple):
     step: float  # root mean square difference between neighbours
     regularity: float  # how differences grow with distance: 0 for noise, 0.5 for sharp edges, 1 for ramps
-    flatness: float  # from 0 for a photograph to 1 for a drawing, whose few edges hold all the change
+    grain: (
+        float  # a typical step over the root mean square: 0 in a drawing, whose few edges hold all the change
+    )
     evenness: float  # mean step over its root mean square: about 0.6 in a photograph, less in CT
 
 
@@ -37,10 +39,9 @@ def measure_texture(areas: Sequence[tuple[Field, Mask]]) -> Texture:
     """Fields are in working units; only pairs of pixels that are both marked count."""
     near, middle, far = (_squared_steps(areas, lag) for lag in (1, 2, 4))
     if min(middle.size, far.size) < 16 or not (middle.any() and far.any()):
-        return Texture(0.1, 0.4, 0.0, 0.6)
+        return Texture(0.1, 0.4, 0.6, 0.6)
     near = near if near.size >= 16 and near.any() else middle / np.float32(2)
     step = float(np.sqrt(near.mean()))
     typical = float(np.sqrt(np.quantile(near, 0.7)))
     regularity = float(np.log2(far.mean() / middle.mean()) / 2)
-    flatness = float(np.clip(2 - typical / step / 0.15, 0, 1))
-    return Texture(step, regularity, flatness, float(np.sqrt(near).mean()) / step)
+    return Texture(step, regularity, typical / step, float(np.sqrt(near).mean()) / step)

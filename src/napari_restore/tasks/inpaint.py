@@ -37,7 +37,9 @@ def elastica_for(texture: Texture, width: float, spread: float) -> dict[str, Any
     """
     photograph = np.clip(0.6 * np.exp(10 * (texture.regularity - 0.38)), 0.1, 4), 1.8 * texture.step
     drawing = np.clip(0.2 * width**2, 3, 2000), 0.005 if width > 8 else 0.02
-    bending, smoothing = np.power(photograph, 1 - texture.flatness) * np.power(drawing, texture.flatness)
+    # A photograph with much sky is nearly as flat, and its thin lines would be lost in narrow holes.
+    flatness = np.clip(2 - texture.grain / np.interp(width, (12, 24), (0.03, 0.15)), 0, 1)
+    bending, smoothing = np.power(photograph, 1 - flatness) * np.power(drawing, flatness)
     return {"bending": float(bending), "smoothing": float(smoothing * spread)}
 
 
