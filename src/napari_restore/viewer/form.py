@@ -14,7 +14,6 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFormLayout, QLabel, QWidget
 
 _AUTO = "auto"
-_MOST_INNER_STEPS = 10_000  # whole numbers count work within an iteration, which Stop cannot break into
 LABEL_WIDTH = 190  # shared, so that forms set one over another line up
 
 
@@ -108,8 +107,6 @@ def _parse(text: str, field: dataclasses.Field, types: tuple[Any, ...]) -> Any:
         return field.default
     whole = float not in types
     low, high = field.metadata.get("minimum"), field.metadata.get("maximum")
-    if whole and high is None:
-        high = _MOST_INNER_STEPS
     try:
         number = float(text)
     except ValueError:
