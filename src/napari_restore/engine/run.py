@@ -187,8 +187,8 @@ class Run:
     def _step_back(self) -> None:
         # Solvers work in place and are deterministic. Replaying spares every sound run a copy per step.
         assert self._plan.build
-        self._solver = self._plan.build()
         with np.errstate(all="ignore"):
+            self._solver = self._plan.build()
             for _ in range(self.iteration):
                 self._solver.leap(1)
         self.stop_reason = "diverged"
