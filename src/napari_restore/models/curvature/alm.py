@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_restore.models.parameters import Parameters, given, parameter
+from napari_restore.models.curvature.parameters import CurvatureParameters
+from napari_restore.models.parameters import given, parameter
 from napari_restore.models.problem import Problem, Solver
 from napari_restore.models.relaxed_normal import RelaxedNormal, solve_for_normal
 from napari_restore.numerics import krylov
@@ -18,7 +19,7 @@ _STIFFENING_STEPS, _GROWTH = range(31, 201), 1.03  # as for GSALM: fixed penalti
 
 
 @dataclass(frozen=True, kw_only=True)
-class ALM(Parameters):
+class ALM(CurvatureParameters):
     """Mean curvature by an augmented Lagrangian method (Fairag, Algorithm 5.2).
 
     It minimises ``|K u - f|^2 / 2 + alpha sum |k|``: unlike ``PGMRES``, with the curvature not squared.
@@ -32,16 +33,6 @@ class ALM(Parameters):
     name = "alm"
     bytes_per_value = 300
 
-    alpha: float | None = parameter(
-        None,
-        "Curvature (alpha)",
-        "Cost of curvature. If given, it replaces the weight.",
-        unit=2,
-        positive=True,
-    )
-    beta: float | None = parameter(
-        None, "Smoothing (beta)", "Steps larger than this stay sharp edges.", unit=1, positive=True
-    )
     r1: float | None = parameter(None, "Penalty r1", "Ties the gradient to its direction.", positive=True)
     r2: float | None = parameter(None, "Penalty r2", "Ties the gradient to the image.", positive=True)
     r3: float | None = parameter(None, "Penalty r3", "Ties the curvature to the normal.", positive=True)

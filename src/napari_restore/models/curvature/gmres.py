@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_restore.models.curvature.operator import LaggedCurvature
+from napari_restore.models.curvature.parameters import CurvatureParameters
 from napari_restore.models.lagged import LaggedSolver
-from napari_restore.models.parameters import Parameters, given, parameter
+from napari_restore.models.parameters import given, parameter
 from napari_restore.models.problem import Problem, Solver
 from napari_restore.numerics import krylov
 from napari_restore.numerics.arrays import Field
@@ -18,7 +19,7 @@ _TENSION = 2.0  # beyond the frame, in units of 1 / beta^2
 
 
 @dataclass(frozen=True, kw_only=True)
-class GMRES(Parameters):
+class GMRES(CurvatureParameters):
     """Mean curvature by a lagged fixed point (Fairag, 5.1), each linear system solved by plain GMRES.
 
     It minimises ``|K u - f|^2 / 2 + alpha sum k^2 / 2``, where ``k = div(grad u / D)`` and
@@ -45,16 +46,6 @@ class GMRES(Parameters):
     name = "gmres"
     bytes_per_value = 220
 
-    alpha: float | None = parameter(
-        None,
-        "Curvature (alpha)",
-        "Cost of curvature. If given, it replaces the weight.",
-        unit=2,
-        positive=True,
-    )
-    beta: float | None = parameter(
-        None, "Smoothing (beta)", "Steps larger than this stay sharp edges.", unit=1, positive=True
-    )
     inner_iterations: int = parameter(
         10, "Inner iterations", "The most GMRES iterations in one step.", minimum=1, maximum=1000
     )
