@@ -26,8 +26,11 @@ Rows = Iterator[Sequence[object]]
 WEIGHT = 14.0
 
 
-def _beside(job: str, ours: Work, name: str, peer: Work, target: float, rounds: int = 7) -> Sequence[object]:
-    mine, theirs = medians(ours, peer, rounds=rounds)
+def _beside(
+    job: str, ours: Work, name: str, peer: Work, target: float, rounds: int = 7, turns: bool = True
+) -> Sequence[object]:
+    groups = [(ours, peer)] if turns else [(ours,), (peer,)]
+    mine, theirs = (median for group in groups for median in medians(*group, rounds=rounds))
     memory = (f"{peak_bytes(work) / 1e6:.0f}" for work in (ours, peer))
     return (
         job,
@@ -50,6 +53,9 @@ def jobs(clean: np.ndarray) -> Rows:
     name = "`denoise_tv_chambolle`"
     yield _beside(
         f"TV to its energy ({steps} iterations)", partial(tv, max_iterations=steps), name, chambolle, 15, 21
+    )
+    yield _beside(
+        "The same, back to back", partial(tv, max_iterations=steps), name, chambolle, 15, 21, turns=False
     )
     yield _beside("Default denoise", partial(nr.denoise, noisy), name, chambolle, 1, 21)
 
@@ -106,12 +112,12 @@ def scaling(clean: np.ndarray) -> Rows:
     stack = np.broadcast_to(noisy, (32, *noisy.shape))
     # Processes share no lock and no data, so they show what the machine's second core is worth.
     with multiprocessing.get_context("spawn").Pool(2) as pool:
-        one, two, apart, huge_one, huge_two = medians(
+        one, two, apart = medians(
             *(partial(_on, n, partial(nr.denoise, stack)) for n in (1, 2)),
             partial(pool.map, partial(_denoise_copies, noisy), [16, 16], 1),
-            *(partial(_on, n, partial(nr.denoise, huge)) for n in (1, 2)),
             rounds=21,
         )
+    huge_one, huge_two = medians(*(partial(_on, n, partial(nr.denoise, huge)) for n in (1, 2)), rounds=21)
     for name, first, second, target in (
         ("32 slices, one thread and two", one, two, "at least 1.8x"),
         ("32 slices, one process and two", one, apart, ""),

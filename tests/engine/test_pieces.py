@@ -125,7 +125,7 @@ def test_seams_stay_under_two_percent_of_the_noise(name, small_tiles):
     image, task = noisy(data.camera()[100:310, 150:350], 12), tasks((210, 200))[name]
     small_tiles()
     tiled = task(image)
-    assert np.array_equal(task(da.from_array(image, chunks=64)).image, tiled.image)
+    assert np.array_equal(task(da.from_array(image, chunks=64)).image.compute(), tiled.image)
     given = {"mask": np.indices(image.shape).sum(axis=0) % 17 < 2} if name == "inpaint" else {}
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(pieces, "LARGEST_WHOLE", 2**24)
