@@ -28,6 +28,7 @@ class Pixels(NamedTuple):
     values: NDArray[Any]
     known: Mask | None
     holes: Mask | None = None  # pixels to fill, which are never known
+    bounds: tuple[float, float] = (-math.inf, math.inf)  # of all values; NaN if any is
 
     @classmethod
     def sort(
@@ -44,8 +45,9 @@ class Pixels(NamedTuple):
         excluded = [mask for mask in (ignore, holes) if mask is not None]
         if not isinstance(padding, bool):
             excluded.append((values == padding).all(axis=0))
-        if values.dtype.kind == "f" and not (finite := np.isfinite(values)).all():
-            excluded.append(~finite.all(axis=0))
+        bounds = float(values.min()), float(values.max())
+        if not all(map(math.isfinite, bounds)):
+            excluded.append(~np.isfinite(values).all(axis=0))
             holes = None if holes is None else holes | np.isnan(values).any(axis=0)
         if holes is not None and ignore is not None:
             holes = holes & ~ignore
@@ -55,23 +57,28 @@ class Pixels(NamedTuple):
                 if (found := find_padding(plane, None if known is None else known[z])) is not None:
                     known = np.ones(values.shape[1:], bool) if known is None else known
                     known[z] &= ~found
-        return cls(values, None if known is None or known.all() else known, holes)
+        return cls(values, None if known is None or known.all() else known, holes, bounds)
+
+    def is_near(self, units: "Units") -> bool:
+        """Whether every value is sure to lie within the reach of ``units``."""
+        low, high = units.reach
+        return low <= self.bounds[0] and self.bounds[1] <= high
 
     def within_reach(self, units: "Units") -> "Pixels":
         """Also set aside values such as -3e38, which are marks for a missing pixel, not measurements."""
-        low, high = (np.float64(units.centre + side * _FARTHEST * units.spread) for side in (-1, 1))
-        if low <= self.values.min() and self.values.max() <= high:
+        if self.is_near(units):
             return self
+        low, high = map(np.float64, units.reach)
         near = np.asarray(((self.values >= low) & (self.values <= high)).all(axis=0))
         return self._replace(known=near if self.known is None else near & self.known)
 
-    def sample(self) -> NDArray[np.float64]:
+    def sample(self) -> NDArray[Any]:
         """A few thousand known values, evenly spread."""
         shape = self.values.shape[1:]
         stride = max(1, (math.prod(shape) if self.known is None else np.count_nonzero(self.known)) // _SAMPLE)
         while math.gcd(stride, shape[-1]) > 1:  # or only a few columns would be seen
             stride += 1
-        picks = np.array([channel.flat[::stride] for channel in self.values], float)
+        picks = np.array([channel.flat[::stride] for channel in self.values], result_type(self.values.dtype))
         return (picks if self.known is None else picks[:, self.known.flat[::stride]]).ravel()
 
 
@@ -89,7 +96,7 @@ class Units(NamedTuple):
     @classmethod
     def of(cls, blocks: Sequence[Pixels]) -> "Units":
         """From the 1st and 99th percentiles, so that a few metal pixels do not count."""
-        sample = np.sort(np.concatenate([block.sample() for block in blocks]))
+        sample = np.sort(np.concatenate([block.sample() for block in blocks])).astype(float)
         if not sample.size:
             return cls(0.0, 1.0)
         low, high = _percentiles(sample)
@@ -103,11 +110,18 @@ class Units(NamedTuple):
             return cls(float(low), float(reach) or 1.0)
         return cls(float(low / 2 + high / 2), float(high - low))
 
-    def to_working(self, values: NDArray[Any]) -> Field:
+    @property
+    def reach(self) -> tuple[float, float]:
+        return self.centre - _FARTHEST * self.spread, self.centre + _FARTHEST * self.spread
+
+    def to_working(self, pixels: Pixels) -> Field:
+        values = pixels.values
         with np.errstate(over="ignore", invalid="ignore"):
             shifted = np.subtract(values, self.centre, dtype=result_type(values.dtype), order="C")
             shifted /= self.spread
-            return np.clip(shifted, -_LARGEST, _LARGEST, out=shifted).astype(np.float32, copy=False)
+            if not pixels.is_near(self):
+                np.clip(shifted, -_LARGEST, _LARGEST, out=shifted)
+            return shifted.astype(np.float32, copy=False)
 
     def from_working(self, field: Field, dtype: np.dtype[Any]) -> NDArray[Any]:
         values = np.multiply(field, self.spread, dtype=result_type(dtype))
@@ -126,7 +140,7 @@ class Block:
     @cached_property
     def working(self) -> Field:
         """In working units. Pixels that are not data hold a smooth continuation of those that are."""
-        field = self.units.to_working(self.pixels.values)
+        field = self.units.to_working(self.pixels)
         return field if self.pixels.known is None else fill(field, self.pixels.known)
 
     @cached_property
@@ -145,8 +159,11 @@ class Block:
     def crop(self, box: Box) -> "Block":
         if self.pixels.values[:, *box].shape == self.pixels.values.shape:
             return self  # which keeps its working copy
-        masks = (None if mask is None else np.ascontiguousarray(mask[box]) for mask in self.pixels[1:])
-        return replace(self, pixels=Pixels(self.pixels.values[:, *box], *masks))
+        known, holes = (
+            None if mask is None else np.ascontiguousarray(mask[box])
+            for mask in (self.pixels.known, self.pixels.holes)
+        )
+        return replace(self, pixels=Pixels(self.pixels.values[:, *box], known, holes, self.pixels.bounds))
 
     def unchanged(self) -> NDArray[Any]:
         return self.pixels.values.astype(result_type(self.pixels.values.dtype))

@@ -182,8 +182,9 @@ class Job:
             results[piece.number] = result if image is None else replace(result, image=image)
 
         self.solve_each(keep, threading.Event(), None, callback, diagnostics, every_step=callback is not None)
-        for piece in self.pieces:
-            if piece.number not in results:
+        for number in range(len(self.pieces)):
+            if number not in results:
+                piece = self.pieces[number]
                 keep(piece, self.settled.finish(self.start(piece, diagnostics), piece))
         ordered = [results[key] for key in sorted(results)]
         longest = max(ordered, key=lambda result: result.iterations)
