@@ -184,3 +184,12 @@ def test_any_shape_with_any_gaps(task, seed, height, width, share):
     filled = hole(image.shape) & (task is TASKS["inpaint"])
     assert np.array_equal(np.isinf(restored[::step, ::step])[~filled], gaps[~filled])
     assert (abs(restored[np.isfinite(restored)] + 500) < 60).all()
+
+
+@pytest.mark.filterwarnings("ignore:overflow:RuntimeWarning")
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_pixel_too_far_from_the_others_to_subtract_does_not_spoil_them(dtype):
+    largest = np.finfo(dtype).max
+    image = (np.random.default_rng(0).uniform(0.3, 0.5, (40, 40)) * largest).astype(dtype)
+    image[5, 5] = -largest
+    assert np.isfinite(nr.denoise(image).image[20:]).all()

@@ -28,7 +28,6 @@ class Pixels(NamedTuple):
     values: NDArray[Any]
     known: Mask | None
     holes: Mask | None = None  # pixels to fill, which are never known
-    bounds: tuple[float, float] = (-math.inf, math.inf)  # of all values; NaN if any is
 
     @classmethod
     def sort(
@@ -45,9 +44,8 @@ class Pixels(NamedTuple):
         excluded = [mask for mask in (ignore, holes) if mask is not None]
         if not isinstance(padding, bool):
             excluded.append((values == padding).all(axis=0))
-        bounds = float(values.min()), float(values.max())
-        if not all(map(math.isfinite, bounds)):
-            excluded.append(~np.isfinite(values).all(axis=0))
+        if values.dtype.kind == "f" and not (finite := np.isfinite(values)).all():
+            excluded.append(~finite.all(axis=0))
             holes = None if holes is None else holes | np.isnan(values).any(axis=0)
         if holes is not None and ignore is not None:
             holes = holes & ~ignore
@@ -57,18 +55,13 @@ class Pixels(NamedTuple):
                 if (found := find_padding(plane, None if known is None else known[z])) is not None:
                     known = np.ones(values.shape[1:], bool) if known is None else known
                     known[z] &= ~found
-        return cls(values, None if known is None or known.all() else known, holes, bounds)
-
-    def is_near(self, units: "Units") -> bool:
-        """Whether every value is sure to lie within the reach of ``units``."""
-        low, high = units.reach
-        return low <= self.bounds[0] and self.bounds[1] <= high
+        return cls(values, None if known is None or known.all() else known, holes)
 
     def within_reach(self, units: "Units") -> "Pixels":
         """Also set aside values such as -3e38, which are marks for a missing pixel, not measurements."""
-        if self.is_near(units):
+        low, high = (np.float64(units.centre + side * _FARTHEST * units.spread) for side in (-1, 1))
+        if low <= self.values.min() and self.values.max() <= high:
             return self
-        low, high = map(np.float64, units.reach)
         near = np.asarray(((self.values >= low) & (self.values <= high)).all(axis=0))
         return self._replace(known=near if self.known is None else near & self.known)
 
@@ -110,18 +103,11 @@ class Units(NamedTuple):
             return cls(float(low), float(reach) or 1.0)
         return cls(float(low / 2 + high / 2), float(high - low))
 
-    @property
-    def reach(self) -> tuple[float, float]:
-        return self.centre - _FARTHEST * self.spread, self.centre + _FARTHEST * self.spread
-
-    def to_working(self, pixels: Pixels) -> Field:
-        values = pixels.values
+    def to_working(self, values: NDArray[Any]) -> Field:
         with np.errstate(over="ignore", invalid="ignore"):
             shifted = np.subtract(values, self.centre, dtype=result_type(values.dtype), order="C")
             shifted /= self.spread
-            if not pixels.is_near(self):
-                np.clip(shifted, -_LARGEST, _LARGEST, out=shifted)
-            return shifted.astype(np.float32, copy=False)
+            return np.clip(shifted, -_LARGEST, _LARGEST, out=shifted).astype(np.float32, copy=False)
 
     def from_working(self, field: Field, dtype: np.dtype[Any]) -> NDArray[Any]:
         values = np.multiply(field, self.spread, dtype=result_type(dtype))
@@ -140,7 +126,7 @@ class Block:
     @cached_property
     def working(self) -> Field:
         """In working units. Pixels that are not data hold a smooth continuation of those that are."""
-        field = self.units.to_working(self.pixels)
+        field = self.units.to_working(self.pixels.values)
         return field if self.pixels.known is None else fill(field, self.pixels.known)
 
     @cached_property
@@ -159,11 +145,8 @@ class Block:
     def crop(self, box: Box) -> "Block":
         if self.pixels.values[:, *box].shape == self.pixels.values.shape:
             return self  # which keeps its working copy
-        known, holes = (
-            None if mask is None else np.ascontiguousarray(mask[box])
-            for mask in (self.pixels.known, self.pixels.holes)
-        )
-        return replace(self, pixels=Pixels(self.pixels.values[:, *box], known, holes, self.pixels.bounds))
+        masks = (None if mask is None else np.ascontiguousarray(mask[box]) for mask in self.pixels[1:])
+        return replace(self, pixels=Pixels(self.pixels.values[:, *box], *masks))
 
     def unchanged(self) -> NDArray[Any]:
         return self.pixels.values.astype(result_type(self.pixels.values.dtype))

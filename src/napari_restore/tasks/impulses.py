@@ -173,7 +173,9 @@ class RemoveImpulses(Task):
         if holes.any():
             start = fill_inwards(block.working, block.known, holes)
             # An L1 term pulls no harder from further away, but rounding would suffer.
-            struck = np.clip(block.units.to_working(block.pixels), start.min() - 0.5, start.max() + 0.5)
+            struck = np.clip(
+                block.units.to_working(block.pixels.values), start.min() - 0.5, start.max() + 0.5
+            )
             observed = np.where(holes, struck, block.working)
         else:
             observed, start = block.working, ndimage.median_filter(block.working, (1, 1, 3, 3))
