@@ -12,11 +12,11 @@ from reference import noisy, shapes
 
 import napari_restore as nr
 from napari_restore import io
-from napari_restore.engine.atomic import PARTIAL_PREFIX, partial_path
+from napari_restore.atomic import PARTIAL_PREFIX, partial_path
 
 IMAGE = noisy(shapes(24, 24))
 KILLED_WHILE_WRITING = (
-    "import os, sys, pathlib; from napari_restore.engine.atomic import partial_path\n"
+    "import os, sys, pathlib; from napari_restore.atomic import partial_path\n"
     "with partial_path(pathlib.Path(sys.argv[1])) as folder: folder.mkdir(); os._exit(9)"
 )
 

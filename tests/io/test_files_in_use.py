@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from napari_restore.engine import atomic
+from napari_restore import atomic
 from napari_restore.io.errors import WriteError, as_write_error
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from napari_restore.numerics import jit, numba_private
-from napari_restore.numerics.threading_private import python_is_exiting
+from napari_restore.numerics.threads import python_is_exiting
 
 EVENTS = ["numba.core.event:Listener", "numba.core.event:install_listener", "numba.core.event:register"]
 OTHERS = ["numba.core.compiler:Compiler", "numba.core.cpu:CPUTargetOptions", "llvmlite.binding:set_option"]

@@ -14,13 +14,13 @@ from pathlib import Path
 from typing import Any
 
 from napari_restore import __version__, io
+from napari_restore.atomic import remove_leftovers, replacing
 from napari_restore.cli import messages
 from napari_restore.cli.cluster import connected
 from napari_restore.cli.inputs import ScanJobs, masks_and_maps
 from napari_restore.cli.outputs import FINGERPRINT, RECORDS, OutputNames
 from napari_restore.cli.solving import SolveTiles, restore, solve_locally
 from napari_restore.cli.sources import entries, sources_of, unread
-from napari_restore.engine.atomic import remove_leftovers, replacing
 from napari_restore.engine.recipe import Recipe
 from napari_restore.io.errors import FileError, as_write_error
 from napari_restore.io.protection import is_store

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from napari_restore import io
-from napari_restore.engine.atomic import replacing
+from napari_restore.atomic import replacing
 from napari_restore.io.formats import FORMATS
 from napari_restore.io.protection import is_store
 

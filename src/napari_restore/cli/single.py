@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from napari_restore import io
+from napari_restore.atomic import partial_path, remove_leftovers
 from napari_restore.cli.inputs import ScanJobs, masks_and_maps, read_one
 from napari_restore.cli.messages import SUCCEEDED, with_flags
 from napari_restore.cli.solving import restore
 from napari_restore.cli.sources import entries, sources_of
-from napari_restore.engine.atomic import partial_path, remove_leftovers
 from napari_restore.engine.recipe import Recipe
 from napari_restore.io.errors import WriteError, as_write_error
 from napari_restore.io.writing import check_target

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_restore._version import __version__
-from napari_restore.engine.atomic import replacing
+from napari_restore.atomic import replacing
 
 FORMAT = 2
 """Raised whenever an older release could misread a file. Every earlier format stays readable."""

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from napari_restore.engine.atomic import PARTIAL_PREFIX, move, partial_path, remove_leftovers
+from napari_restore.atomic import PARTIAL_PREFIX, move, partial_path, remove_leftovers
 from napari_restore.io.errors import FileError, is_disk_full
 from napari_restore.io.formats import FORMATS, PathLike, format_by_ending
 from napari_restore.io.protection import Sources, is_store

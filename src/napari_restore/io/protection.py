@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from napari_restore.engine.atomic import leftovers
+from napari_restore.atomic import leftovers
 from napari_restore.io.errors import FileError
 from napari_restore.io.formats import data_file
 

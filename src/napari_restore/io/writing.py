@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from napari_restore.engine.atomic import replacing
+from napari_restore.atomic import replacing
 from napari_restore.engine.recipe import Recipe
 from napari_restore.io import slices
 from napari_restore.io.destination import check_destination, check_not_source, output_format, replacing_folder

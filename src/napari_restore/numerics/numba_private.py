@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import cache
 from typing import Any
 
-from napari_restore.numerics.threading_private import python_is_exiting
+from napari_restore.numerics.threads import python_is_exiting
 
 
 def _find(name: str) -> Any:

@@ -26,6 +26,12 @@ def thread_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def python_is_exiting() -> bool:
+    """Whether Python is waiting for the other threads in order to exit."""
+    # The main thread counts as alive until the thread pools have ended. The private flag is set earlier.
+    return getattr(threading, "_SHUTTING_DOWN", False) or not threading.main_thread().is_alive()
+
+
 def serially(work: Callable[[Item], Output], item: Item) -> Output:
     """Call ``work(item)``, keeping any parallel work within it on this thread."""
     before, _local.serial = getattr(_local, "serial", False), True

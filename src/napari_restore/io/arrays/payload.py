@@ -10,7 +10,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from napari_restore.engine.atomic import replacing
+from napari_restore.atomic import replacing
 from napari_restore.io.checks import CUT_SHORT, DEFLATE_LIMIT, check_memory
 from napari_restore.io.errors import FileError
 from napari_restore.io.formats import data_file

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from pydicom import Dataset, uid
 
-from napari_restore.engine.atomic import replacing
+from napari_restore.atomic import replacing
 from napari_restore.io.dicom import classes, derived
 from napari_restore.io.dicom.header import decimals, vector
 from napari_restore.io.dicom.pixels import store_pixels

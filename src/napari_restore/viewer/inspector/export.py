@@ -7,7 +7,7 @@ from qtpy.QtCore import QBuffer, QIODevice
 from qtpy.QtGui import QImage, QPaintDevice, QPainter
 from qtpy.QtSvg import QSvgGenerator
 
-from napari_restore.engine.atomic import replacing
+from napari_restore.atomic import replacing
 from napari_restore.viewer.inspector.history import Record, as_csv
 from napari_restore.viewer.inspector.plot import ConvergencePlot
 from napari_restore.viewer.open_files import check_not_open

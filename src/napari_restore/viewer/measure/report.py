@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_restore.engine.atomic import replacing
+from napari_restore.atomic import replacing
 from napari_restore.measure.inputs import warnings_in_results_only
 from napari_restore.viewer.measure.kinds import MEAN, SHIFT, Kind, Quantity, Reading
 from napari_restore.viewer.measure.planes import Planes

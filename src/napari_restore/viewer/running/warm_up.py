@@ -6,8 +6,7 @@ from contextlib import suppress
 from functools import cache
 
 from napari_restore.numerics.numba_private import abort_compilation_at_exit, on_compile
-from napari_restore.numerics.threading_private import python_is_exiting
-from napari_restore.numerics.threads import serially, thread_count
+from napari_restore.numerics.threads import python_is_exiting, serially, thread_count
 from napari_restore.tasks.precompile import example_run, start_process
 
 THREAD_NAME = "napari-restore warm-up"

@@ -20,7 +20,7 @@ from napari_restore.engine.stepping import (
     step_with_sparse_diagnostics,
 )
 from napari_restore.numerics.numba_private import on_compile
-from napari_restore.numerics.threading_private import python_is_exiting
+from napari_restore.numerics.threads import python_is_exiting
 from napari_restore.viewer.running.recorder import Recorder
 from napari_restore.viewer.running.stack_run import Progress, StackRun
 from napari_restore.viewer.running.warm_up import THREAD_NAME as WARM_UP
