@@ -11,6 +11,7 @@ import zarr
 from napari_restore import io
 from napari_restore.io import chunked
 from napari_restore.io.arrays import blocks
+from napari_restore.io.lazy_array import LazyArray
 
 VALUES = np.random.default_rng(0).normal(100, 5, (2, 2, 6, 10, 12)).astype("float32")
 AXES = [{"name": "t", "type": "time", "unit": "minute"}, {"name": "c", "type": "channel"}]
@@ -97,7 +98,8 @@ def test_a_chunk_is_read_once_for_all_its_slices(tmp_path, monkeypatch):
 
     for room, expected in ((9, [(0, 4), (4, 6)]), (3, [(0, 2), (2, 4), (4, 6)])):
         monkeypatch.setattr(chunked, "_SLAB_BYTES", room * volume[0].nbytes)
-        array = chunked.ChunkedArray(tmp_path, load, volume.shape, (4, 8, 8), volume.dtype, range(3), 2)
+        reader = chunked.ChunkReader(tmp_path, load, volume.shape, (4, 8, 8), volume.dtype, range(3), 2)
+        array = LazyArray(reader.shape, reader.dtype, reader.read)
         reads.clear()
         np.testing.assert_array_equal([array[z] for z in range(6)], volume)
         assert reads == expected
@@ -112,7 +114,8 @@ def test_large_chunks_are_read_one_at_a_time(tmp_path, monkeypatch):
         assert all(side.start // 4 == (side.stop - 1) // 4 for side in key)
         return volume[key]
 
-    array = chunked.ChunkedArray(tmp_path, load, volume.shape, (4, 4, 4), volume.dtype, (2, 0, 1), 2)
+    reader = chunked.ChunkReader(tmp_path, load, volume.shape, (4, 4, 4), volume.dtype, (2, 0, 1), 2)
+    array = LazyArray(reader.shape, reader.dtype, reader.read)
     np.testing.assert_array_equal(array[1:, :, 1::3], volume.transpose(2, 0, 1)[1:, :, 1::3])
 
 

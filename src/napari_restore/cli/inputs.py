@@ -13,7 +13,7 @@ from napari_restore import io
 from napari_restore.cli.messages import say
 from napari_restore.engine.job import Job
 from napari_restore.engine.recipe import Recipe
-from napari_restore.io.lazy_view import transposed
+from napari_restore.io.lazy_array import transposed
 from napari_restore.io.masks import read_mask
 from napari_restore.io.orientation import plane_name
 from napari_restore.io.scan import z_axis_of

@@ -15,24 +15,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_restore.engine.memory import describe
+from napari_restore.io.lazy_array import LazyArray, Ranges, as_ranges, select
 
 _CURE = "Free some space, or write to another disk."
 _NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
-class TileStore:
-    """A result array in a file, and a journal of its finished tiles. It can be indexed like an array.
+class TileStore(LazyArray):
+    """A result array in a file, and a journal of its finished tiles.
 
     The file is not mapped into memory. A write through a map ends the process with SIGBUS when the disk is
     full, and a map counts against a limit on the address space.
     """
 
     def __init__(self, folder: Path, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
-        self.folder, self.shape, self.dtype, self.ndim = folder, shape, dtype, len(shape)
+        super().__init__(shape, dtype, self._read_file)
+        self.folder = folder
         self._values, self._journal = folder / "values", folder / "journal"
         self._warnings = folder / "warnings"
         self.on_read: Callable[[int], object] = lambda _: None  # is given the number of bytes
-        size = math.prod(shape) * dtype.itemsize
+        size = self.size * dtype.itemsize
         if self._journal.exists() and self._values.exists() and self._values.stat().st_size == size:
             return
         folder.mkdir(parents=True, exist_ok=True)
@@ -64,8 +66,9 @@ class TileStore:
     def store(
         self, number: int, index: tuple[Any, ...], values: NDArray[Any], reason: str, warnings: Sequence[str]
     ) -> None:
-        box, shape = self._box(index)
-        runs = list(self._offsets(box))
+        selected = select(self.shape, index)
+        shape = [len(side) for side in selected if isinstance(side, range)]
+        runs = list(self._offsets(as_ranges(selected)))
         rows = np.ascontiguousarray(np.broadcast_to(values, shape), self.dtype).reshape(len(runs), -1)
         with self._explaining_full_disk():
             with self._values.open("r+b") as file:
@@ -80,17 +83,10 @@ class TileStore:
             with self._journal.open("a") as journal:
                 journal.write(f"\n{number} {reason} done")
 
-    def __len__(self) -> int:
-        return self.shape[0]
-
-    def __getitem__(self, key: Any) -> NDArray[Any]:
-        """`key` holds integers and slices, for the first axes."""
-        box, shape = self._box(key)
-        if 0 in shape:
-            return np.empty(shape, self.dtype)
+    def _read_file(self, ranges: Ranges) -> NDArray[Any]:
         # Whole spans of the last axis are read, since one read for each value would be slow.
-        last = box[-1]
-        box[-1] = range(min(last[0], last[-1]), max(last[0], last[-1]) + 1)
+        last = ranges[-1]
+        box = [*ranges[:-1], range(last[0], last[-1] + 1)]
         values, runs = np.empty([len(side) for side in box], self.dtype), list(self._offsets(box))
         with self._values.open("rb") as file:
             for offset, row in zip(runs, values.reshape(len(runs), -1), strict=True):
@@ -98,21 +94,9 @@ class TileStore:
                 if file.readinto(row.data) != row.nbytes:
                     raise ValueError(f"{self._values} was cut short during the run. Run the command again.")
         self.on_read(values.nbytes)
-        return values[..., :: last.step].reshape(shape)
+        return values[..., :: last.step]
 
-    def __array__(self, dtype: Any = None, copy: Any = None) -> NDArray[Any]:
-        return np.asarray(self[()], dtype)
-
-    def _box(self, key: Any) -> tuple[list[range], tuple[int, ...]]:
-        """The indices that `key` selects along each axis, and the shape that NumPy would give them."""
-        entries = list(key) if isinstance(key, tuple) else [key]
-        at = entries.index(...) if ... in entries else len(entries)
-        entries[at : at + 1] = [slice(None)] * (self.ndim - len(entries) + (at < len(entries)))
-        picked = [range(size)[entry] for size, entry in zip(self.shape, entries, strict=True)]
-        box = [side if isinstance(side, range) else range(side, side + 1) for side in picked]
-        return box, tuple(len(side) for side in picked if isinstance(side, range))
-
-    def _offsets(self, box: Sequence[range]) -> Iterator[int]:
+    def _offsets(self, box: Ranges) -> Iterator[int]:
         """Where each contiguous run of `box` starts in the file. The runs are of equal length."""
         axis = self.ndim - 1
         while axis and box[axis] == range(self.shape[axis]) and box[axis - 1].step == 1:

@@ -1,4 +1,4 @@
-"""An array that is stored in chunks and read on demand, as in Zarr and HDF5."""
+"""Reading an array that is stored in chunks on demand, as in Zarr and HDF5."""
 
 import math
 import threading
@@ -12,15 +12,16 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from napari_restore.io.errors import as_read_error
+from napari_restore.io.lazy_array import LazyArray, Ranges, as_slices
 
 _SLAB_BYTES = 2**27
 _SLABS_KEPT = 2  # threads that work side by side may be on either side of a boundary
 _LARGE_CHUNK_BYTES = 2**24
 _MAX_DASK_CHUNKS = 2**16
-_BY_DASK_NAME: "WeakValueDictionary[str, ChunkedArray]" = WeakValueDictionary()
+_BY_DASK_NAME: "WeakValueDictionary[str, LazyArray]" = WeakValueDictionary()
 
 
-class ChunkedArray:
+class ChunkReader:
     """`load` takes one slice for each stored axis. `order` is the transposition from those axes to these.
 
     Reading one slice of a chunk unpacks all its slices. So neighbouring slices are read together as a slab,
@@ -60,30 +61,17 @@ class ChunkedArray:
             count = math.prod(-(-size // side) for size, side in zip(self.shape, chunks, strict=True))
             chunks[axis] = min(-(-count // _MAX_DASK_CHUNKS), self.shape[axis])
         name = f"read-chunks-{uuid.uuid4().hex}"
-        _BY_DASK_NAME[name] = self
+        _BY_DASK_NAME[name] = array = LazyArray(self.shape, self.dtype, self.read)
         meta = np.empty((0,) * self.ndim, self.dtype)
-        return dask.array.from_array(self, tuple(chunks), name=name, fancy=False, meta=meta)
+        return dask.array.from_array(array, tuple(chunks), name=name, fancy=False, meta=meta)
 
-    def __getitem__(self, key: Any) -> np.ndarray:
-        """`key` holds integers and slices, for the first axes."""
-        entries = key if isinstance(key, tuple) else (key,)
-        entries += (slice(None),) * (self.ndim - len(entries))
-        picked = [range(size)[entry] for size, entry in zip(self.shape, entries, strict=True)]
-        shape = [len(side) for side in picked if isinstance(side, range)]
-        if 0 in shape:
-            return np.empty(shape, self.dtype)
-        box = [side if isinstance(side, range) else range(side, side + 1) for side in picked]
-        forwards = tuple(slice(None, None, 1 if side.step > 0 else -1) for side in box)
-        return self._through_slab([side[way] for side, way in zip(box, forwards, strict=True)])[
-            forwards
-        ].reshape(shape)
-
-    def _through_slab(self, box: list[range]) -> np.ndarray:
+    def read(self, ranges: Ranges) -> np.ndarray:
+        box = list(ranges)
         thin = [axis for axis in range(self.ndim - self._plane_axes) if len(box[axis]) == 1]
         fitting = _SLAB_BYTES // (math.prod(map(len, box)) * self.dtype.itemsize)
         axis = max(thin[::-1], key=self._chunks.__getitem__, default=None)
         if axis is None or min(self._chunks[axis], fitting) < 2:
-            return self._read(box)
+            return self._read_chunks(box)
         index, depth = box[axis][0], self._chunks[axis]
         thickness = math.ceil(depth / math.ceil(depth / fitting))
         chunk_start = index - index % depth
@@ -93,10 +81,10 @@ class ChunkedArray:
             if (slab := self._slabs.get(tuple(box))) is None:
                 if len(self._slabs) >= _SLABS_KEPT:
                     del self._slabs[next(iter(self._slabs))]
-                slab = self._slabs[tuple(box)] = self._read(box)
+                slab = self._slabs[tuple(box)] = self._read_chunks(box)
         return slab[(slice(None),) * axis + (slice(index - start, index - start + 1),)].copy()
 
-    def _read(self, box: Sequence[range]) -> np.ndarray:
+    def _read_chunks(self, box: Ranges) -> np.ndarray:
         """Zarr unpacks many chunks at once, so large ones are asked for one at a time."""
         if math.prod(self._chunks) * self.dtype.itemsize <= _LARGE_CHUNK_BYTES:
             return self._read_at_once(box)
@@ -106,10 +94,10 @@ class ChunkedArray:
             values[part] = self._read_at_once([side[cut] for side, cut in zip(box, part, strict=True)])
         return values
 
-    def _read_at_once(self, box: Sequence[range]) -> np.ndarray:
-        sides = (box[self._order.index(axis)] for axis in range(self.ndim))
+    def _read_at_once(self, box: Ranges) -> np.ndarray:
+        sides = [box[self._order.index(axis)] for axis in range(self.ndim)]
         with as_read_error(self._path):
-            stored = self._load(tuple(slice(side[0], side[-1] + 1, side.step) for side in sides))
+            stored = self._load(as_slices(sides))
         return np.asarray(stored, self.dtype).transpose(self._order)
 
 
@@ -120,7 +108,7 @@ def _by_chunk(side: range, length: int) -> list[slice]:
 
 
 def without_dask(values: Any) -> Any:
-    """Return the `ChunkedArray` that `values` was made from, or else `values`.
+    """Return the `LazyArray` that `values` was made from, or else `values`.
 
     The time that dask takes to index an array grows with its number of chunks.
     """

@@ -15,7 +15,7 @@ from numpy.lib.recfunctions import structured_to_unstructured
 from napari_restore.io.checks import CUT_SHORT, DEFLATE_LIMIT, check_dtype, check_memory, check_shape, muted
 from napari_restore.io.dicom.source import slice_position
 from napari_restore.io.errors import FileError
-from napari_restore.io.lazy_view import transposed
+from napari_restore.io.lazy_array import transposed
 from napari_restore.io.pixels import WriteRequest, plain_text
 from napari_restore.io.placement import Placement
 from napari_restore.io.scan import Scan, z_axis_of

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from napari_restore.io.chunked import without_dask
+from napari_restore.io.lazy_array import LazyArray, Ranges, as_slices
 
 LAZY_PREFIX = "read-dicom-"
 
@@ -139,7 +140,12 @@ class Scan:
 
     def by_slice(self) -> Any:
         """Return `values`, in the form that is quickest to index by tuples of integers and slices."""
-        return _SliceBySlice(self) if _is_lazy_series(self.values) else without_dask(self.values)
+        if _is_lazy_series(self.values):
+            return LazyArray(self.values.shape, self.values.dtype, self._read_slices)
+        return without_dask(self.values)
+
+    def _read_slices(self, ranges: Ranges) -> np.ndarray:
+        return np.stack([self.slice(index)[as_slices(ranges[1:])] for index in ranges[0]])
 
 
 def z_axis_of(axes: str) -> int | None:
@@ -149,16 +155,3 @@ def z_axis_of(axes: str) -> int | None:
 
 def _is_lazy_series(values: Any) -> bool:
     return str(getattr(values, "name", "")).startswith(LAZY_PREFIX)
-
-
-class _SliceBySlice:
-    """A lazy series that is indexed without dask, whose indexing time grows with the series' length."""
-
-    def __init__(self, scan: Scan) -> None:
-        self.scan, self.shape, self.dtype = scan, scan.values.shape, scan.values.dtype
-
-    def __getitem__(self, key: tuple[Any, ...]) -> np.ndarray:
-        first, rest = key[0], key[1:]
-        if isinstance(first, slice):
-            return np.stack([self.scan.slice(index)[rest] for index in range(self.shape[0])[first]])
-        return self.scan.slice(first)[rest]

@@ -14,7 +14,7 @@ from napari_restore.io.arrays.blocks import BLOCK_SIDE, blocks
 from napari_restore.io.arrays.geometry import OutputGrid
 from napari_restore.io.arrays.limits import absent_chunks, check_claim, chunk_count
 from napari_restore.io.arrays.notes import KEY, notes_for, with_notes
-from napari_restore.io.chunked import ChunkedArray
+from napari_restore.io.chunked import ChunkReader
 from napari_restore.io.errors import FileError
 from napari_restore.io.pixels import WriteRequest
 from napari_restore.io.scan import Scan, z_axis_of
@@ -70,16 +70,16 @@ def _scan(path: Path, dataset: h5py.Dataset, name: str) -> Scan:
     stored_axes = _axes(dataset)
     order, axes = geometry.scan_order(stored_axes)
     load = partial(_load, path, dataset.name)
-    array = ChunkedArray(path, load, shape, chunks, dataset.dtype, order, 2 + ("S" in axes))
+    reader = ChunkReader(path, load, shape, chunks, dataset.dtype, order, 2 + ("S" in axes))
     spacing = _spacing(dataset, axes)
     scan = Scan(
-        array.as_dask(),
+        reader.as_dask(),
         name,
         spacing,
         channel_axis=-1 if "S" in axes else None,
         sources=(path,),
         format="hdf5",
-        stored_dtype=array.dtype,
+        stored_dtype=reader.dtype,
         warnings=warnings,
         axes=axes,
         length_unit="um" if spacing and KEY not in dataset.attrs else None,

@@ -17,7 +17,7 @@ from napari_restore.io.arrays import geometry
 from napari_restore.io.arrays.limits import absent_chunks, check_claim, chunk_count
 from napari_restore.io.arrays.ngff import Multiscale, ome_attributes
 from napari_restore.io.arrays.notes import KEY, with_notes
-from napari_restore.io.chunked import ChunkedArray
+from napari_restore.io.chunked import ChunkReader
 from napari_restore.io.errors import FileError
 from napari_restore.io.protection import is_store
 from napari_restore.io.scan import Scan
@@ -109,16 +109,16 @@ def _scan(folder: Path, source: Path, name: str) -> Scan:
         absent = absent_chunks(sum(1 for _ in _chunk_files(level)), expected, stored.fill_value)
         known["warnings"] = (*known.get("warnings", ()), *absent)
     plane_axes = 2 + ("S" in axes)
-    array = ChunkedArray(
+    reader = ChunkReader(
         folder, stored.__getitem__, stored.shape, stored.chunks, stored.dtype, order, plane_axes
     )
     scan = Scan(
-        array.as_dask(),
+        reader.as_dask(),
         name,
         channel_axis=-1 if "S" in axes else None,
         sources=(folder if multiscale else source,),
         format="ome-zarr" if multiscale else "zarr",
-        stored_dtype=array.dtype,
+        stored_dtype=reader.dtype,
         axes=axes,
     )
     return with_notes(replace(scan, **known), attributes.get(KEY))

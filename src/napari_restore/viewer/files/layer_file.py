@@ -10,6 +10,7 @@ import numpy as np
 from napari_restore.io import Scan, write
 from napari_restore.io.dicom.derived import UNCHANGED
 from napari_restore.io.errors import as_write_error
+from napari_restore.io.lazy_array import LazyArray, Ranges, as_slices
 
 
 class SaveCancelled(BaseException):
@@ -45,8 +46,15 @@ class LayerFile:
                 "To save a result, press Save… in its widget, or select its layer first."
             )
         counted = isinstance(self.image, np.ndarray) and self.total > 1
-        image = _CountedSlices(self) if counted else self.image
+        image = LazyArray(self.image.shape, self.image.dtype, self._read_and_count) if counted else self.image
         write(self.path, image, self.scan, description=self.description, **self.options)
+
+    def _read_and_count(self, ranges: Ranges) -> np.ndarray:
+        if self.cancelled:
+            raise SaveCancelled
+        first = [side[0] for side in ranges[: -2 - self.scan.rgb]]
+        self.done = int(np.ravel_multi_index(first, self.image.shape[: len(first)]))
+        return self.image[as_slices(ranges)]
 
     def _equals_source(self) -> bool:
         """Whether the pixels are those of the source's file. Stops at the first slice that differs."""
@@ -70,22 +78,3 @@ class LayerFile:
             if not np.array_equal(np.asarray(image[index]), part, equal_nan=True):
                 return False
         return True
-
-
-class _CountedSlices:
-    """The file's image, which records how far along its slices a writer has read."""
-
-    def __init__(self, file: LayerFile) -> None:
-        self._file = file
-        self.shape, self.dtype, self.ndim = file.image.shape, file.image.dtype, file.image.ndim
-
-    def __getitem__(self, key: tuple[Any, ...]) -> np.ndarray:
-        file = self._file
-        if file.cancelled:
-            raise SaveCancelled
-        first = [(entry.start or 0) if isinstance(entry, slice) else entry for entry in key]
-        file.done = int(np.ravel_multi_index(first, self.shape[: len(first)]))
-        return file.image[key]
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        return np.asarray(self._file.image, dtype)

@@ -1,12 +1,12 @@
 """All slices of a layer, or of a region of it, in the engine's axis order and read on demand."""
 
-import math
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from napari.layers import Image
 
+from napari_restore.io.lazy_array import LazyArray, Ranges, as_slices
 from napari_restore.viewer.layers.axes import volume_axes
 from napari_restore.viewer.layers.layer_slice import LayerSlice
 
@@ -15,23 +15,15 @@ def is_stack(layer: Image | None) -> bool:
     return layer is not None and sum(side > 1 for side in layer.data.shape[: layer.ndim]) > 2
 
 
-class Difference:
+def lazy_difference(before: Any, after: np.ndarray, rgb: bool) -> LazyArray:
     """Source minus result for a layer, which napari reads a slice at a time."""
 
-    dtype = np.dtype(np.float32)
-
-    def __init__(self, before: Any, after: np.ndarray, rgb: bool) -> None:
-        self._before, self._after, self._rgb = before, after, rgb
-        self.shape = after.shape[: after.ndim - rgb]
-        self.ndim, self.size = len(self.shape), math.prod(self.shape)
-
-    def __getitem__(self, key: Any) -> np.ndarray:
+    def read(ranges: Ranges) -> np.ndarray:
         with np.errstate(invalid="ignore"):  # infinite pixels come back as they were
-            removed = np.nan_to_num(self._before[key] - self._after[key])
-        return np.asarray(removed[..., :3].mean(axis=-1) if self._rgb else removed, self.dtype)
+            removed = np.nan_to_num(before[as_slices(ranges)] - after[as_slices(ranges)])
+        return np.asarray(removed[..., :3].mean(axis=-1) if rgb else removed, np.float32)
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        return np.asarray(self[()], dtype)
+    return LazyArray(after.shape[: after.ndim - rgb], np.float32, read)
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from napari_restore.engine.recipe import Recipe
 from napari_restore.numerics.arrays import Box
 from napari_restore.viewer.layers.colour import hide_if_empty, scale_thumbnail
 from napari_restore.viewer.layers.layer_slice import OFFSET_KEY, LayerSlice
-from napari_restore.viewer.layers.layer_stack import Difference
+from napari_restore.viewer.layers.layer_stack import lazy_difference
 from napari_restore.viewer.layers.provenance import (
     MARKS_KEY,
     OUT_OF_DATE,
@@ -158,7 +158,7 @@ class ResultLayer(QObject):
         if self.removed_layer is not None and only is None:
             self.removed_layer.data = _removed_data(frame, plane)
         elif self.removed_layer is not None and only is not None:
-            part = Difference(frame.before[only], frame.image[only], plane.rgb)
+            part = lazy_difference(frame.before[only], frame.image[only], plane.rgb)
             self.removed_layer.data.reshape(plane.shape)[only] = np.asarray(part)
             redraw_part(self._viewer, self.removed_layer, only)
         if first_of_run:
@@ -370,5 +370,5 @@ def _display_events(*layers: Image) -> list[Any]:
 
 
 def _removed_data(frame: RunUpdate, plane: LayerSlice) -> Any:
-    difference = Difference(frame.before, frame.image, plane.rgb)
+    difference = lazy_difference(frame.before, frame.image, plane.rgb)
     return plane.embed(np.asarray(difference)) if frame.progress is None else difference

@@ -16,7 +16,7 @@ from napari_restore.engine.recipe import Recipe
 from napari_restore.engine.run import Result, Run
 from napari_restore.engine.tiling import Tile
 from napari_restore.engine.warnings import WarningLog
-from napari_restore.io.lazy_view import LazyView
+from napari_restore.io.lazy_array import lazy_view
 from napari_restore.tasks.base import make_job
 from napari_restore.tasks.registry import make_task, task_class
 from napari_restore.viewer.layers.layer_slice import LayerSlice
@@ -76,7 +76,7 @@ class StackRun:
         self._without_holes = 0
         self._earlier_seconds = 0.0
         self._began, self._ended = time.perf_counter(), 0.0
-        self.before: Any = LazyView(stack.pixels, layer_slice.index)
+        self.before: Any = lazy_view(stack.pixels, layer_slice.index)
         self.plotted_run: Run | None = None
         """The first run to make a step, which the plot follows."""
         self.has_begun = False
@@ -247,7 +247,7 @@ class StackRun:
             settings[self._task.mask_argument] = self._hole_mask
         if self._slice.padding is not None:
             settings["ignore"] = self._slice.ignored
-        self._job = make_job(self._task, LazyView(self.before, order=order), settings, cancelled=cancelled)
+        self._job = make_job(self._task, lazy_view(self.before, order=order), settings, cancelled=cancelled)
         if cancelled():
             raise _Cancelled
         self.recipe = self._job.recipe
@@ -266,7 +266,7 @@ class StackRun:
     def _mask(self, holes: HoleReader, cancelled: Callable[[], bool]) -> np.ndarray:
         mask, shown = _allocated(self._slice.shape, np.dtype(bool)), self._stack.in_view.axes
         order = (*(axis for axis in range(mask.ndim) if axis not in shown), *shown)
-        slices, pixels = mask.transpose(order), LazyView(self.before, order=order)
+        slices, pixels = mask.transpose(order), lazy_view(self.before, order=order)
         for place in np.ndindex(slices.shape[:-2]):
             if cancelled():
                 raise _Cancelled
