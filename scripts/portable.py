@@ -40,7 +40,7 @@ def prepare_environment() -> None:
     if not INSTALLED.exists() or INSTALLED.read_bytes() != project:
         print(f"Installing napari-restore into {VENV}. The first time takes a few minutes.", file=sys.stderr)
         pip = [str(PYTHON), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
-        if subprocess.call([*pip, "-e", ".[qt,itk,test,lint]"], cwd=ROOT):
+        if subprocess.call([*pip, "-e", ".[qt,test,lint]"], cwd=ROOT):
             sys.exit("The installation failed. Correct the error above, then try again.")
         INSTALLED.write_bytes(project)
 

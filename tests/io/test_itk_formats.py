@@ -155,8 +155,54 @@ def test_the_data_file_of_a_source_is_never_replaced(tmp_path):
     assert (tmp_path / "b.mhd.raw").read_bytes() == VALUES.tobytes()
 
 
-def test_metaimage_names_its_extra(tmp_path, monkeypatch):
-    io.write(tmp_path / "a.mha", VALUES)
+def metaimage(folder, fields, element="MET_SHORT", data=None):
+    header = META.format(sizes="12 10 4", packed=False, file="LOCAL").replace("MET_SHORT", element)
+    header = header.replace("ElementType", f"{fields}\nElementType")
+    (path := folder / "a.mha").write_bytes(header.encode() + (VALUES if data is None else data).tobytes())
+    return path
+
+
+def test_metaimage_needs_no_simpleitk(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "SimpleITK", None)
-    with pytest.raises(io.ReadError, match=r"a\.mha.*napari-restore\[itk\]"):
-        io.read(tmp_path / "a.mha")
+    (scan,) = io.read(metaimage(tmp_path, "ElementSpacing = 1 2 3"))
+    assert scan.spacing == (3, 2, 1)
+    np.testing.assert_array_equal(scan.values, VALUES, strict=True)
+
+
+@pytest.mark.parametrize("order", ["<", ">"])
+@pytest.mark.parametrize(
+    ("element", "code"),
+    [("CHAR", "i1"), ("USHORT", "u2"), ("LONG", "i4"), ("ULONG_LONG", "u8"), ("FLOAT_ARRAY", "f4")],
+)
+def test_metaimage_types_are_those_of_itk(tmp_path, element, code, order):
+    data = VALUES.astype(order + code)
+    path = metaimage(tmp_path, f"ElementByteOrderMSB = {order == '>'}", f"MET_{element}", data)
+    (scan,) = io.read(path)
+    assert scan.stored_dtype == sitk.GetArrayFromImage(sitk.ReadImage(path)).dtype
+    np.testing.assert_array_equal(scan.values, data)
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        "ElementSize = 4 5 6\nPosition = 1 2 3",
+        "ElementSpacing = -1 2 3 4\nElementSize = 4 5 6\nOffset = 1 2 3\nPosition = 7 8 9",
+        "ElementSpacing = 1 2 3\nOrigin = 1 2 3\nOffset = 7 8 9\nOrientation = 0 1 0 0 0 1 1 0 0",
+        "ElementSpacing = 1 2 3\nRotation = 0 1 0 0 0 1 1 0 0\nOrientation = 1 0 0 0 1 0 0 0 1",
+        "ElementSpacing = 1 2 3\nTransformMatrix = 0 1 0 0 0 1 1 0 0\nRotation = 1 0 0 0 1 0 0 0 1",
+    ],
+)
+def test_metaimage_synonyms_give_the_position_that_itk_gives(tmp_path, fields):
+    path = metaimage(tmp_path, fields)
+    expected = sitk.ReadImage(path).TransformIndexToPhysicalPoint((3, 2, 1))
+    assert (io.read(path)[0].affine @ [1, 2, 3, 1])[:3] == pytest.approx(expected)
+
+
+def test_a_faulty_metaimage_field_is_named(tmp_path):
+    with pytest.raises(io.ReadError, match="ElementType 'MET_OTHER'"):
+        io.read(metaimage(tmp_path, "", "MET_OTHER"))
+    with pytest.raises(io.ReadError, match="Offset has 2 of 3 numbers"):
+        io.read(metaimage(tmp_path, "ElementSpacing = 1 2 3\nOffset = 1 2"))
+    (scan,) = io.read(metaimage(tmp_path, "ElementSpacing = 1,5 2 3"))
+    assert scan.spacing is None
+    assert "geometry is not used" in scan.warnings[0]

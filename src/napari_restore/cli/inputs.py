@@ -15,8 +15,7 @@ from napari_restore.engine.job import Job
 from napari_restore.engine.recipe import Recipe
 from napari_restore.io.lazy_array import transposed
 from napari_restore.io.masks import read_mask
-from napari_restore.io.orientation import plane_name
-from napari_restore.io.scan import z_axis_of
+from napari_restore.io.scan import plane_name, z_axis_of
 from napari_restore.numerics import masks
 from napari_restore.schema import fields_by_key
 from napari_restore.tasks.base import make_job

@@ -46,10 +46,15 @@ class WriteRequest:
         names = source.channel_names[first : first + placement.shape[axis]]
         return names if len(names) == placement.shape[axis] else ()
 
+    def as_stored(self, values: np.ndarray) -> np.ndarray:
+        """Return part of the image as `dtype`. In integers, NaN becomes the source's padding."""
+        return convert(
+            values, self.dtype, self.source.padding[0] if self.source and self.source.padding else 0
+        )
+
     def slices(self) -> Iterator[np.ndarray]:
         """Yield the slices in order, as `dtype`."""
-        missing = self.source.padding[0] if self.source and self.source.padding else 0
-        yield from (convert(values, self.dtype, missing) for values in self.unconverted_slices())
+        yield from map(self.as_stored, self.unconverted_slices())
 
     def unconverted_slices(self) -> Iterator[np.ndarray]:
         """Yield the slices in order. Each chunk of a dask stack is computed once."""

@@ -9,7 +9,8 @@ import numpy as np
 from napari_restore.io.chunked import without_dask
 from napari_restore.io.lazy_array import LazyArray, Ranges, as_slices
 
-LAZY_PREFIX = "read-dicom-"
+LAZY_PREFIX = "read-slices-"  # starts the name of a dask array with one task for each slice
+_PLANES = ("sagittal", "coronal", "axial")  # by the LPS axis that is normal to each
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,6 +152,20 @@ class Scan:
 def z_axis_of(axes: str) -> int | None:
     """Return the position of Z in `axes`, or else that of the last unknown axis, or else None."""
     return next((axes.rindex(letter) for letter in "ZQ" if letter in axes), None)
+
+
+def plane_name(scan: Scan, axes: tuple[int, int] = (-2, -1)) -> str | None:
+    """The plane nearest to that of two axes, counted from the last. None if the file does not say."""
+    if scan.affine is None:
+        return None
+    columns = {-2: 1, -1: 2}
+    if scan.z_axis is not None:
+        columns[scan.z_axis - len(scan.axis_spacing)] = 0
+    if not set(axes) <= columns.keys():
+        return None
+    down, along = (scan.affine[:3, columns[axis]] for axis in axes)
+    normal = np.cross(down, along)
+    return _PLANES[int(np.argmax(abs(normal)))] if normal.any() else None
 
 
 def _is_lazy_series(values: Any) -> bool:

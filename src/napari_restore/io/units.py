@@ -1,27 +1,28 @@
 """The units of length and time that files name."""
 
-_MM = {"m": 1e3, "cm": 10.0, "mm": 1.0, "um": 1e-3, "nm": 1e-6, "pm": 1e-9, "å": 1e-7, "inch": 25.4}
-_SECONDS = {"h": 3600.0, "min": 60.0, "s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
-_SPELLINGS = {
-    "meter": "m",
-    "centimeter": "cm",
-    "millimeter": "mm",
-    "micrometer": "um",
-    "micron": "um",
-    "nanometer": "nm",
-    "angstrom": "å",
-    "\\u00c5": "å",
-    "in": "inch",
-    "inche": "inch",
-    "hour": "h",
-    "hr": "h",
-    "minute": "min",
-    "second": "s",
-    "sec": "s",
-    "millisecond": "ms",
-    "msec": "ms",
-    "usec": "us",
+# Each symbol's name, as OME-Zarr spells it, and its size in mm or in seconds.
+LENGTHS = {
+    "pm": ("picometer", 1e-9),
+    "å": ("angstrom", 1e-7),
+    "nm": ("nanometer", 1e-6),
+    "um": ("micrometer", 1e-3),
+    "mm": ("millimeter", 1.0),
+    "cm": ("centimeter", 10.0),
+    "inch": ("inch", 25.4),
+    "m": ("meter", 1e3),
 }
+_TIMES = {
+    "ns": ("nanosecond", 1e-9),
+    "us": ("microsecond", 1e-6),
+    "ms": ("millisecond", 1e-3),
+    "s": ("second", 1.0),
+    "min": ("minute", 60.0),
+    "h": ("hour", 3600.0),
+    "d": ("day", 86400.0),
+}
+_SPELLINGS = {name: symbol for symbol, (name, _) in (LENGTHS | _TIMES).items()}
+_SPELLINGS |= {"micron": "um", "\\u00c5": "å", "in": "inch", "inche": "inch"}
+_SPELLINGS |= {"hr": "h", "sec": "s", "msec": "ms", "usec": "us"}
 
 
 def standard_unit(name: object) -> str:
@@ -32,8 +33,17 @@ def standard_unit(name: object) -> str:
     return _SPELLINGS.get(text.removesuffix("s"), text)
 
 
+def length_symbol(unit: object) -> str | None:
+    """Return the key of `LENGTHS` that `unit` spells, or None."""
+    return symbol if (symbol := standard_unit(unit)) in LENGTHS else None
+
+
 def mm_per(unit: object) -> float | None:
-    return _MM.get(standard_unit(unit))
+    return LENGTHS[symbol][1] if (symbol := length_symbol(unit)) else None
+
+
+def seconds_per(unit: object) -> float | None:
+    return _TIMES[symbol][1] if (symbol := standard_unit(unit)) in _TIMES else None
 
 
 def in_mm(size: object, unit: object) -> float | None:
@@ -42,7 +52,7 @@ def in_mm(size: object, unit: object) -> float | None:
 
 
 def in_seconds(duration: object, unit: object) -> float | None:
-    return _scaled(duration, _SECONDS.get(standard_unit(unit)))
+    return _scaled(duration, seconds_per(unit))
 
 
 def _scaled(number: object, factor: float | None) -> float | None:

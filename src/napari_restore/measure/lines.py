@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from napari_restore.measure.curves import first_fall
 from napari_restore.measure.inputs import Spacing, Values, as_slices, pixel_size, reported, select
 
 _SAMPLES_PER_PIXEL = 4
@@ -149,3 +148,11 @@ def _peak_width(distance: Values, values: Values) -> tuple[float, list[str]]:
     if min(left, distance[-1] - right) < _END_SHARE * distance[-1] + (right - left) / 4:
         warnings.append("The line ends close to the peak, so the baseline may be wrong. Lengthen it.")
     return right - left, warnings
+
+
+def first_fall(x: Values, y: Values, level: float) -> float:
+    """Where ``y``, which starts above ``level``, first falls to it. NaN if it never does."""
+    if not (below := np.flatnonzero(y <= level)).size or below[0] == 0:
+        return math.nan
+    pair = [below[0], below[0] - 1]
+    return float(np.interp(level, y[pair], x[pair]))

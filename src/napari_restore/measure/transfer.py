@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft, signal
 
-from napari_restore.measure.curves import first_fall
 from napari_restore.measure.disc import NO_DISC, Disc, find_disc
 from napari_restore.measure.inputs import Region, Spacing, Values, as_slices, pixel_size, reported, select
+from napari_restore.measure.lines import first_fall
 
 _BINS_PER_PIXEL = 10
 _FREQUENCIES = 256  # up to one cycle a pixel

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_restore.io.arrays.geometry import OutputGrid
-from napari_restore.io.pixels import WriteRequest, convert
+from napari_restore.io.pixels import WriteRequest
 
 BLOCK_SIDE = 4096
 _CHUNK_SIDE = 1024
@@ -32,11 +32,10 @@ def blocks(request: WriteRequest, grid: OutputGrid) -> Iterator[Block]:
         for index, values in zip(np.ndindex(*leading), request.slices(), strict=True):
             yield Block(index, 0, 0, values)
         return
-    missing = request.source.padding[0] if request.source and request.source.padding else 0
     for index in np.ndindex(*leading):
         for top, left in product(range(0, rows, BLOCK_SIDE), range(0, columns, BLOCK_SIDE)):
             part = request.image[(*index, slice(top, top + BLOCK_SIDE), slice(left, left + BLOCK_SIDE))]
-            yield Block(index, top, left, convert(np.asarray(part), request.dtype, missing))
+            yield Block(index, top, left, request.as_stored(np.asarray(part)))
 
 
 def chunk_shape(axes: str, shape: tuple[int, ...]) -> tuple[int, ...]:

@@ -1,4 +1,4 @@
-"""Units, and the axes and position of an image on its way from or to a file."""
+"""The axes and position of an image on its way from or to a file."""
 
 import warnings
 from collections.abc import Sequence
@@ -10,28 +10,9 @@ import numpy as np
 from napari_restore.io.dicom.source import slice_position
 from napari_restore.io.pixels import WriteRequest
 from napari_restore.io.scan import z_axis_of
-from napari_restore.io.units import standard_unit
+from napari_restore.io.units import length_symbol
 
-# Each symbol's name in OME-Zarr, and its size in mm.
-LENGTHS = {
-    "pm": ("picometer", 1e-9),
-    "å": ("angstrom", 1e-7),
-    "nm": ("nanometer", 1e-6),
-    "um": ("micrometer", 1e-3),
-    "mm": ("millimeter", 1.0),
-    "cm": ("centimeter", 10.0),
-    "inch": ("inch", 25.4),
-    "m": ("meter", 1e3),
-}
-SECONDS = {"nanosecond": 1e-9, "microsecond": 1e-6, "millisecond": 1e-3, "second": 1.0, "minute": 60.0}
-SECONDS |= {"hour": 3600.0, "day": 86400.0, "ms": 1e-3, "msec": 1e-3, "s": 1.0, "sec": 1.0, "min": 60.0}
 _POSITION_TOLERANCE_MM = 0.05
-
-
-def length_symbol(unit: object) -> str | None:
-    """Return the key of `LENGTHS` that `unit` spells, or None."""
-    word = standard_unit(unit)
-    return next((symbol for symbol, (name, _) in LENGTHS.items() if word in (symbol, name)), None)
 
 
 def axis_letters(names: Sequence[object]) -> str:
@@ -97,7 +78,7 @@ class OutputGrid:
     factors: tuple[float, ...]
     affine: np.ndarray | None
     channel_names: tuple[str, ...]
-    unit: str  # the key of `LENGTHS` to state lengths in
+    unit: str  # the key of `units.LENGTHS` to state lengths in
 
     @classmethod
     def of(cls, request: WriteRequest, *, position_needs_z: bool = False) -> "OutputGrid":

@@ -11,21 +11,26 @@ import numpy as np
 from napari_restore.io.arrays import geometry, payload
 from napari_restore.io.arrays.geometry import OutputGrid
 from napari_restore.io.arrays.notes import KEY, notes_for, with_notes
-from napari_restore.io.checks import check_dtype, check_shape
+from napari_restore.io.checks import check_shape
 from napari_restore.io.errors import FileError
 from napari_restore.io.formats import data_file
-from napari_restore.io.pixels import WriteRequest, convert, plain_text
+from napari_restore.io.pixels import WriteRequest, plain_text
 from napari_restore.io.scan import Scan
+from napari_restore.io.units import in_seconds
 
 _AXES_KEY = f"{KEY}_axes"
 _MAX_TEXT = 250  # characters; older versions of MetaIO hold a field in 255 bytes
 _TYPES = {"i1": "CHAR", "u1": "UCHAR", "i2": "SHORT", "u2": "USHORT", "i4": "INT", "u4": "UINT"}
 _TYPES |= {"i8": "LONG_LONG", "u8": "ULONG_LONG", "f4": "FLOAT", "f8": "DOUBLE"}
-_POSITION_FIELDS = {"Offset", "Position", "Origin", "TransformMatrix", "Rotation", "Orientation"}
+_DTYPES = {name: code for code, name in _TYPES.items()}
+_DTYPES |= {"LONG": "i4", "ULONG": "u4", "ASCII_CHAR": "i1", "STRING": "i1"}  # on every platform
+# Synonyms. Where a header has several, ITK takes the first.
+_SPACING = ("ElementSpacing", "ElementSize")
+_ORIGIN = ("Origin", "Offset", "Position")
+_DIRECTIONS = ("TransformMatrix", "Rotation", "Orientation")
 
 
 def read(path: Path) -> list[Scan]:
-    """ITK interprets the header. It would follow any path and accept damaged pixels, so it reads no more."""
     fields, offset = _fields(path)
     shape = [int(size) for size in fields["DimSize"].split()[::-1]]
     channels = int(fields.get("ElementNumberOfChannels", 1))
@@ -35,9 +40,7 @@ def read(path: Path) -> list[Scan]:
     file = path
     if fields["ElementDataFile"].upper() != "LOCAL":
         file, offset = payload.detached_file(path, fields["ElementDataFile"]), 0
-    dtype, directions, origin = _interpret(path, len(shape))
-    big = _is_true(fields.get("BinaryDataByteOrderMSB", fields.get("ElementByteOrderMSB", "False")))
-    dtype, skip = dtype.newbyteorder(">" if big else "<"), int(fields.get("HeaderSize", 0))
+    dtype, skip = _dtype(fields), int(fields.get("HeaderSize", 0))
     full, offset = [*shape, *[channels] * (channels > 1)], skip if skip > 0 else offset
     if _is_true(fields.get("CompressedData", "False")):
         values = payload.read_compressed(file, offset, full, dtype, "zlib")
@@ -50,16 +53,7 @@ def read(path: Path) -> list[Scan]:
         axes = "TZYX".rjust(len(shape), "Q")[-len(shape) :] + ("S" if colour else "C") * (channels > 1)
     if axes.endswith("C"):
         values, axes = np.moveaxis(values, -1, 0), "C" + axes[:-1]
-    scan = Scan(
-        values,
-        path.stem,
-        channel_axis=-1 if "S" in axes else None,
-        sources=tuple(dict.fromkeys((path, file))),
-        format="metaimage",
-        stored_dtype=dtype.newbyteorder("="),
-        axes=axes,
-        **_geometry(fields, axes, directions, origin),
-    )
+    scan = payload.as_scan(values, path, file, "metaimage", axes, **_geometry(fields, axes))
     return [with_notes(scan, fields.get(KEY))]
 
 
@@ -83,38 +77,42 @@ def _is_true(text: str) -> bool:
     return text.startswith(("T", "t", "1"))
 
 
-def _interpret(path: Path, ndim: int) -> tuple[np.dtype, np.ndarray, np.ndarray]:
-    """Return the type of the pixels, the step along each axis as the rows of a matrix, and the origin."""
-    try:
-        import SimpleITK as sitk
-    except ImportError:
-        raise FileError('MetaImage needs SimpleITK. Try: pip install "napari-restore[itk]"') from None
-    reader = sitk.ImageFileReader()
-    reader.SetImageIO("MetaImageIO")
-    reader.SetFileName(str(path))
-    try:
-        reader.ReadImageInformation()
-    except RuntimeError as error:
-        raise FileError("ITK does not accept its header. Export it again.") from error
-    dtype = sitk.GetArrayFromImage(sitk.Image([1, 1], reader.GetPixelID())).dtype
-    check_dtype(dtype)
-    directions = (np.reshape(reader.GetDirection(), (ndim, ndim)) * reader.GetSpacing()).T
-    return dtype, directions, np.array(reader.GetOrigin())
+def _dtype(fields: dict[str, str]) -> np.dtype:
+    name = re.fullmatch(r"MET_(\w+?)(_ARRAY|_MATRIX)?", fields["ElementType"])
+    if not name or name[1] not in _DTYPES:
+        raise FileError(
+            f"its ElementType {fields['ElementType']!r} is not known. Export it as integers or real numbers."
+        )
+    big = _is_true(fields.get("BinaryDataByteOrderMSB", fields.get("ElementByteOrderMSB", "False")))
+    return np.dtype(_DTYPES[name[1]]).newbyteorder(">" if big else "<")
 
 
-def _geometry(
-    fields: dict[str, str], axes: str, directions: np.ndarray, origin: np.ndarray
-) -> dict[str, Any]:
+def _numbers(fields: dict[str, str], names: tuple[str, ...], default: np.ndarray) -> np.ndarray:
+    """Return the first of the fields `names` in the shape of `default`, or NaN if it holds other text."""
+    if (name := next((name for name in names if name in fields), None)) is None:
+        return default
+    words = fields[name].split()[: default.size]
+    if len(words) < default.size:
+        raise FileError(f"its header's {name} has {len(words)} of {default.size} numbers. Export it again.")
+    try:
+        return np.array(words, float).reshape(default.shape)
+    except ValueError:
+        return np.full(default.shape, np.nan)
+
+
+def _geometry(fields: dict[str, str], axes: str) -> dict[str, Any]:
     """The format names no units. By ITK's convention they are mm and seconds."""
-    if not {"ElementSpacing", "ElementSize"} & set(fields):
+    if fields.keys().isdisjoint(_SPACING):
         return {}
-    stored = axes.removesuffix("S").replace("C", "")[::-1]
+    ndim, stored = int(fields["NDims"]), axes.removesuffix("S").replace("C", "")[::-1]
+    spacing, origin = _numbers(fields, _SPACING, np.ones(ndim)), _numbers(fields, _ORIGIN, np.zeros(ndim))
+    directions = _numbers(fields, _DIRECTIONS, np.eye(ndim)) * spacing[:, None]  # one row for each axis
     size = 3 if stored[2:3] == "Z" else 2
     known = geometry.placed(directions[:size, :size], origin[:size])
-    if not _POSITION_FIELDS & set(fields):
+    if fields.keys().isdisjoint(_ORIGIN + _DIRECTIONS):
         known.pop("affine", None)
     if "T" in stored and _AXES_KEY not in fields:
-        known["time_step"] = float(np.linalg.norm(directions[stored.index("T")])) or None
+        known["time_step"] = in_seconds(np.linalg.norm(directions[stored.index("T")]), "s")
     return known
 
 
@@ -126,7 +124,6 @@ def choose_dtype(request: WriteRequest) -> np.dtype:
 
 
 def write(file: Path, request: WriteRequest) -> None:
-    """ITK writes only images that are in memory, so the slices are streamed after a header made here."""
     grid = OutputGrid.of(request, position_needs_z=True)
     channel = max(grid.axes.find("C"), grid.axes.find("S"))
     others = [axis for axis in range(len(grid.axes)) if axis not in (*grid.spatial, channel)]
@@ -180,8 +177,7 @@ def _geometry_fields(grid: OutputGrid, order: list[int]) -> dict[str, str]:
 
 def _reordered_planes(request: WriteRequest, grid: OutputGrid, leading: list[int]) -> Iterator[np.ndarray]:
     """Yield the planes in the order of the `leading` axes, with each pixel's channels side by side."""
-    missing = request.source.padding[0] if request.source and request.source.padding else 0
     for position in np.ndindex(*(grid.shape[axis] for axis in leading)):
         at = dict(zip(leading, position, strict=True))
         plane = np.asarray(request.image[tuple(at.get(a, slice(None)) for a in range(grid.axes.index("Y")))])
-        yield convert(np.moveaxis(plane, 0, -1) if "C" in grid.axes else plane, request.dtype, missing)
+        yield request.as_stored(np.moveaxis(plane, 0, -1) if "C" in grid.axes else plane)

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from napari_restore.io.arrays import geometry
-from napari_restore.io.arrays.geometry import LENGTHS, SECONDS, OutputGrid
+from napari_restore.io.arrays.geometry import OutputGrid
 from napari_restore.io.errors import FileError
+from napari_restore.io.units import LENGTHS, length_symbol, mm_per, seconds_per
 
 _COLOURS = {"red": "FF0000", "green": "00FF00", "blue": "0000FF", "alpha": "FFFFFF"}
 
@@ -69,7 +70,7 @@ class Multiscale:
         if not {"Y", "X"} <= set(self.axes):
             raise FileError("its metadata names no two axes of space. Export it again.")
         spatial = [self.axes.index(letter) for letter in "ZYX" if letter in self.axes]
-        symbols = [geometry.length_symbol(self.units[axis]) for axis in spatial]
+        symbols = [length_symbol(self.units[axis]) for axis in spatial]
         to_mm = np.array([LENGTHS[symbol][1] if symbol else np.nan for symbol in symbols])
         if spacing := geometry.positive_spacing((self.scale[spatial] * to_mm).tolist()):
             known |= {"spacing": spacing, "length_unit": symbols[-1]}
@@ -78,8 +79,9 @@ class Multiscale:
                 known["affine"] = geometry.placed(np.diag(steps), origin).get("affine")
         elif len(set(self.scale[spatial])) > 1:
             known["warnings"] = ("Its scale has no known unit, so it is not used as a spacing.",)
-        if (time := self.axes.find("T")) >= 0 and self.units[time] in SECONDS and self.scale[time] > 0:
-            known["time_step"] = float(self.scale[time]) * SECONDS[str(self.units[time])]
+        time = self.axes.find("T")
+        if time >= 0 and (seconds := seconds_per(self.units[time])) and self.scale[time] > 0:
+            known["time_step"] = float(self.scale[time]) * seconds
         labels = tuple(str(channel.get("label") or "") for channel in self.omero.get("channels", ()))
         if "C" in self.axes and any(labels) and len(labels) == shape[self.axes.index("C")]:
             known["channel_names"] = labels
@@ -133,8 +135,7 @@ def _calibration(
     step, unit, size = grid.steps[axis], *(("second", 1.0) if role == "T" else LENGTHS[grid.unit])
     if original and (before := original.axes.find(role)) >= 0:
         own_unit, own_step = original.units[before], float(original.scale[before])
-        symbol = geometry.length_symbol(own_unit)
-        own_size = LENGTHS[symbol][1] if symbol else SECONDS.get(str(own_unit), np.nan)
+        own_size = mm_per(own_unit) or seconds_per(own_unit) or np.nan
         if step is None or np.isclose(abs(own_step) * own_size / grid.factors[axis], step, atol=0):
             start = float(original.translation[before]) + grid.starts[axis] * own_step
             return own_unit, own_step / grid.factors[axis], start

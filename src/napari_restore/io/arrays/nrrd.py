@@ -9,13 +9,14 @@ import nrrd
 import numpy as np
 
 from napari_restore.io.arrays import geometry, payload
-from napari_restore.io.arrays.geometry import LENGTHS, SECONDS, OutputGrid
+from napari_restore.io.arrays.geometry import OutputGrid
 from napari_restore.io.arrays.notes import KEY, notes_for, with_notes
 from napari_restore.io.checks import CUT_SHORT, check_dtype, check_memory, check_shape
 from napari_restore.io.errors import FileError
 from napari_restore.io.formats import data_file
 from napari_restore.io.pixels import WriteRequest, plain_text
 from napari_restore.io.scan import Scan
+from napari_restore.io.units import LENGTHS, length_symbol, seconds_per
 
 _COMPRESSIONS = {"gzip": "gzip", "gz": "gzip", "bzip2": "bzip2", "bz2": "bzip2"}
 _COLOUR_KINDS = {"rgb-color": 3, "3-color": 3, "rgba-color": 4}
@@ -46,16 +47,7 @@ def read(path: Path) -> list[Scan]:
     if (name := header.get("data file", header.get("datafile"))) is not None:
         file, offset = payload.detached_file(path, name), 0
     values = _pixels(header, file, offset, shape).transpose(order)
-    scan = Scan(
-        values,
-        path.stem,
-        channel_axis=-1 if "S" in axes else None,
-        sources=tuple(dict.fromkeys((path, file))),
-        format="nrrd",
-        stored_dtype=values.dtype.newbyteorder("="),
-        axes=axes,
-        **_geometry(header, stored_axes),
-    )
+    scan = payload.as_scan(values, path, file, "nrrd", axes, **_geometry(header, stored_axes))
     notes = header[KEY].replace("\\\\", "\\") if KEY in header else None
     return [with_notes(scan, notes)]
 
@@ -134,13 +126,13 @@ def _geometry(header: dict[str, Any], axes: str) -> dict[str, Any]:
         step, unit = steps[time], units[time]
         if (direction := directions[time]) is not None:
             step, unit = direction[-1], header.get("space units", [""])[-1]
-        if 0 < step < np.inf and (unit or "s") in SECONDS:
-            known["time_step"] = float(step) * SECONDS[unit or "s"]
+        if 0 < step < np.inf and (seconds := seconds_per(unit or "s")):
+            known["time_step"] = float(step) * seconds
     if len(spatial) < 2:
         return known
     vectors = [vector[:3] for axis in spatial if (vector := directions[axis]) is not None]
     units = header.get("space units", [""] * 3)[:3] if vectors else [units[axis] for axis in spatial]
-    symbols = [geometry.length_symbol(unit or "mm") for unit in units]
+    symbols = [length_symbol(unit or "mm") for unit in units]
     if None in symbols:
         unit = units[symbols.index(None)]
         return known | {

@@ -6,7 +6,7 @@ import math
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path, PureWindowsPath
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from napari_restore.io.checks import CUT_SHORT, DEFLATE_LIMIT, check_memory
 from napari_restore.io.errors import FileError
 from napari_restore.io.formats import data_file
 from napari_restore.io.pixels import WriteRequest
+from napari_restore.io.scan import Scan
 
 _MAX_HEADER_BYTES = 2**22
 _BLOCK_BYTES = 2**22
@@ -88,6 +89,20 @@ def _unpack(stream: BinaryIO, method: str) -> Iterator[bytes]:
         if not (packed or block or inflater.eof):
             raise FileError(CUT_SHORT)
         yield block
+
+
+def as_scan(values: np.ndarray, header: Path, file: Path, format: str, axes: str, **known: Any) -> Scan:
+    """`file` holds the pixels, and may be `header` itself."""
+    return Scan(
+        values,
+        header.stem,
+        channel_axis=-1 if "S" in axes else None,
+        sources=tuple(dict.fromkeys((header, file))),
+        format=format,
+        stored_dtype=values.dtype.newbyteorder("="),
+        axes=axes,
+        **known,
+    )
 
 
 def write_with_header(file: Path, request: WriteRequest, header: str, planes: Iterable[np.ndarray]) -> None:

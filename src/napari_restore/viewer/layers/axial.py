@@ -2,7 +2,7 @@
 
 from napari.layers import Image
 
-from napari_restore.io.orientation import plane_name
+from napari_restore.io.scan import plane_name
 from napari_restore.viewer.layers.layer_slice import LayerSlice
 
 _REASON = "Metal artefacts can be reduced only in axial slices, the plane in which the scanner turned."
