@@ -1,5 +1,6 @@
 """Faster ways to advance a run than its public methods. Only this module uses a `Run`'s private names."""
 
+import copy
 import math
 from collections.abc import Callable, Iterator
 
@@ -42,9 +43,11 @@ def deferred_image(run: Run) -> tuple[Callable[[], np.ndarray], int]:
     Finishing an image takes as long as several iterations, and most snapshots are never looked at.
     """
     assert run._solver is not None
-    state = run._solver.image.copy() if run._refined is None else run._refined
+    state = copy.deepcopy(run._solver.image) if run._refined is None else run._refined
     finish, arrange = run._pipeline.finish, run._arrange
-    return lambda: arrange(finish(state)), run._solver.image.nbytes
+    image = run._solver.image
+    channels = image if isinstance(image, list) else [image]  # a list, if each has its own solver
+    return lambda: arrange(finish(state)), sum(part.nbytes for part in channels if part is not None)
 
 
 def interrupt_when(run: Run, interrupted: Callable[[], bool]) -> None:
