@@ -69,7 +69,7 @@ def time_job(viewer: napari.Viewer, panel, image: np.ndarray, **stop_rules) -> d
     viewer.layers.clear()
     viewer.add_image(image, contrast_limits=(-160, 240))
     panel.scope.slices.setCurrentText("All slices")
-    panel.settings.advanced.stop_rules.load(stop_rules)
+    panel.advanced.stop_rules.load(stop_rules)
     timings = []
     for _ in range(ROUNDS + 1):
         del viewer.layers[1:]

@@ -81,7 +81,7 @@ class User:
         QTest.mouseRelease(widget, Qt.MouseButton.LeftButton, pos=points[-1])
 
     def set_stop_rules(self, tolerance, max_iterations):
-        inputs = self.panel.settings.advanced.stop_rules.inputs
+        inputs = self.panel.advanced.stop_rules.inputs
         inputs["tolerance"].value, inputs["max_iterations"].value = tolerance, max_iterations
 
     def start_endless_run(self):

@@ -21,7 +21,7 @@ def test_only_a_nifti_that_holds_ct_gets_window_presets(dock, tmp_path, kind):
     nibabel.save(nibabel.Nifti1Image(volume(kind).astype(np.int16), np.eye(4)), tmp_path / "scan.nii.gz")
     user = dock(DenoisePanel)
     (layer,) = user.viewer.open(tmp_path / "scan.nii.gz", plugin="napari-restore")
-    presets = user.panel.settings.ct_window
+    presets = user.panel.ct_window
     assert presets.isHidden() == (kind != "ct")
     if kind == "ct":
         assert presets.currentText().startswith("Soft tissue")

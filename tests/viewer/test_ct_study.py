@@ -68,7 +68,7 @@ def test_a_cropped_zoom_is_saved_in_place(dock, series, tmp_path):
 
 
 def test_a_preset_windows_the_source_and_its_results(user, noisy):
-    source, choice = user.viewer.layers["scan"], user.panel.settings.ct_window
+    source, choice = user.viewer.layers["scan"], user.panel.ct_window
     kept = user.run()
     user.click(user.panel.result_bar.keep_button)
     live = user.run()

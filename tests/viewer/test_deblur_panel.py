@@ -67,7 +67,7 @@ def test_a_bad_psf_is_explained_at_once_and_on_run(user, noisy, notifications):
 
 def test_inner_krylov_residuals_lie_between_the_iterations(user, noisy):
     user.viewer.add_image(noisy)
-    user.panel.settings.model.setCurrentIndex(user.panel.settings.model.findData("curvature"))
+    user.panel.model.setCurrentIndex(user.panel.model.findData("curvature"))
     user.set_stop_rules("0", "3")
     user.run()
     at, _ = user.panel.inspector.plot.curves["Krylov residual"].getData()
@@ -116,7 +116,7 @@ def test_a_volume_with_measured_widths_given_widths_and_a_psf_layer(user):
     user.viewer.add_image(volume)
     user.set_stop_rules("", "3")
     user.panel.scope.slices.setCurrentText("Volume")
-    assert user.panel.settings.model.currentData() == "tv" and "not offered" not in user.status
+    assert user.panel.model.currentData() == "tv" and "not offered" not in user.status
     expected = nr.deblur(volume, volume=True, max_iterations=3)
     np.testing.assert_array_equal(user.run().data, expected.image)
     assert [box.value() for box in blur.widths] == expected.recipe.chosen["blur_sigma"]
@@ -130,7 +130,7 @@ def test_a_volume_with_measured_widths_given_widths_and_a_psf_layer(user):
     assert blur.caption.text() == "11 x 7 x 9 pixels"
     np.testing.assert_array_equal(user.run().data, expected.image)
 
-    user.panel.settings.model.setCurrentText("Minimal surface")
-    assert user.panel.settings.advanced.method.volume
+    user.panel.model.setCurrentText("Minimal surface")
+    assert user.panel.advanced.method.volume
     user.panel.scope.slices.setCurrentText("This slice")
-    assert user.panel.settings.model.currentData() == "elastica"
+    assert user.panel.model.currentData() == "elastica"

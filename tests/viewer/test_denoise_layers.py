@@ -39,7 +39,7 @@ def test_before_shows_the_source_even_under_a_kept_result(fixed_canvas, user):
 def test_removed_follows_the_runs_and_gives_way_to_before(user, noisy):
     layer = user.run()
     user.click(user.panel.result_bar.removed_button)
-    user.panel.settings.model.setCurrentIndex(1)
+    user.panel.model.setCurrentIndex(1)
     user.run()
     removed = user.viewer.layers[-1]
     np.testing.assert_array_equal(removed.data, noisy - layer.data)
@@ -58,7 +58,7 @@ def test_a_kept_result_is_not_replaced_and_can_be_an_input(user):
     assert kept.name == "scan denoised (elastica, strength 1)"
     assert (user.panel.image.count(), user.panel.image.currentText()) == (2, "scan")
 
-    user.panel.settings.model.setCurrentIndex(1)
+    user.panel.model.setCurrentIndex(1)
     assert user.run() is not kept
     np.testing.assert_array_equal(kept.data, pixels)
 
@@ -148,8 +148,8 @@ def test_the_panel_fits_a_narrow_dock_and_follows_the_theme(user, theme):
         panel.inspector.plot.grab().toImage().pixelColor(1, 1).name() == get_theme(theme).background.as_hex()
     )
 
-    assert not panel.settings.advanced.parameters.isVisible()
-    user.click(panel.settings.advanced.toggle)
+    assert not panel.advanced.parameters.isVisible()
+    user.click(panel.advanced.toggle)
     user.qtbot.wait(50)
-    assert panel.settings.advanced.parameters.isVisible()
+    assert panel.advanced.parameters.isVisible()
     assert panel.scroll_area.widget().width() <= panel.scroll_area.viewport().width()

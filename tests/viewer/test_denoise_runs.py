@@ -9,7 +9,7 @@ import pytest
 import napari_restore as nr
 from napari_restore.viewer.running import request
 from napari_restore.viewer.running.controller import State
-from napari_restore.viewer.running.start import start_run
+from napari_restore.viewer.running.request import start_run
 
 
 @pytest.fixture
@@ -43,17 +43,17 @@ def test_run_gives_the_pixels_of_the_python_call(user, noisy):
 
 def test_each_model_runs_into_the_same_layer(user, noisy):
     layer = user.run()
-    for index in range(1, user.panel.settings.model.count()):
-        user.panel.settings.model.setCurrentIndex(index)
+    for index in range(1, user.panel.model.count()):
+        user.panel.model.setCurrentIndex(index)
         assert user.run() is layer
         np.testing.assert_array_equal(
-            layer.data, nr.denoise(noisy, model=user.panel.settings.model.currentData()).image
+            layer.data, nr.denoise(noisy, model=user.panel.model.currentData()).image
         )
 
 
 def test_advanced_values_reach_the_solver(user, noisy):
     user.set_stop_rules("0", "7")
-    user.panel.settings.advanced.options.inputs["weight"].value = "33"
+    user.panel.advanced.options.inputs["weight"].value = "33"
     expected = nr.denoise(noisy, weight=33, tolerance=0, max_iterations=7)
     np.testing.assert_array_equal(user.run().data, expected.image)
     assert user.status.startswith("Reached the limit of 7 iterations")
@@ -166,7 +166,7 @@ def test_closing_the_dock_ends_the_run(user, notifications):
 def test_a_change_of_model_or_under_advanced_makes_the_result_out_of_date(user):
     for change in (
         lambda: user.set_stop_rules("", "3"),
-        lambda: user.panel.settings.model.setCurrentIndex(1),
+        lambda: user.panel.model.setCurrentIndex(1),
     ):
         user.run()
         assert user.panel.controller.state is State.FINISHED

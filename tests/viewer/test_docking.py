@@ -23,7 +23,7 @@ from qtpy.QtWidgets import (
 from napari_restore.viewer.controls import LayerChoice
 from napari_restore.viewer.docking import is_on_show
 from napari_restore.viewer.form import CONTROLS
-from napari_restore.viewer.panel.base import RestorePanel
+from napari_restore.viewer.panel.variational import VariationalPanel
 
 _CONTRIBUTIONS = PluginManifest.from_distribution("napari-restore").contributions
 _CLASS_NAMES = {command.id: command.python_name for command in _CONTRIBUTIONS.commands}
@@ -94,7 +94,7 @@ def test_every_control_has_a_tooltip(dock, panel_class):
     assert found and [(type(part).__name__, part.property("text"), part.toolTip()) for part in lacking] == []
 
 
-@pytest.mark.parametrize("panel_class", [c for c in PANELS.values() if issubclass(c, RestorePanel)])
+@pytest.mark.parametrize("panel_class", [c for c in PANELS.values() if issubclass(c, VariationalPanel)])
 def test_every_solver_is_named_in_words(dock, panel_class):
     for method, box in dock(panel_class).panel.inspector.solver_boxes.items():
         assert re.search(rf" by [A-Z].+ \({method.solver}\)$", box.text())
@@ -137,7 +137,7 @@ def test_nothing_is_clipped_on_a_small_screen(dock, shared_viewer, theme):
     assert not clipped, "\n".join(map(str, clipped))
 
 
-@pytest.mark.parametrize("name", [name for name, c in PANELS.items() if issubclass(c, RestorePanel)])
+@pytest.mark.parametrize("name", [name for name, c in PANELS.items() if issubclass(c, VariationalPanel)])
 def test_the_scores_need_no_scrolling(dock, shared_viewer, noisy, name):
     dock(PANELS["Degrade"])  # the tabs take some height
     user = dock(PANELS[name])

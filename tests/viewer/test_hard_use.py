@@ -114,7 +114,7 @@ def test_extreme_advanced_values_give_an_image_or_a_reason(dock, damaged, notifi
     user = dock(panel_class)
     user.viewer.add_image(damaged, contrast_limits=(0, 400))
     user.set_stop_rules("", "3")
-    advanced = user.panel.settings.advanced
+    advanced = user.panel.advanced
     boxes = [*advanced.options.findChildren(QLineEdit), *advanced.parameters.findChildren(QLineEdit)]
     assert boxes
     for box in boxes:

@@ -68,6 +68,6 @@ def test_the_advice_to_choose_tv_l1_works(user, scope):
     user.panel.scope.slices.setCurrentText(scope)
     user.run()
     assert "hoose TV-L1" in user.status + user.panel.status.warnings.text()
-    user.panel.settings.model.setCurrentText("Robust total variation (TV-L1)")
+    user.panel.model.setCurrentText("Robust total variation (TV-L1)")
     assert abs(user.run().data[0] - clean[0]).mean() < 0.2 * abs(struck - clean).mean()
     assert "TV-L1" not in user.status + user.panel.status.warnings.text()

@@ -5,7 +5,7 @@ import pytest
 
 import napari_restore as nr
 from napari_restore.viewer.running import request
-from napari_restore.viewer.running.start import start_run
+from napari_restore.viewer.running.request import start_run
 from napari_restore.viewer.widgets.inpaint import InpaintPanel
 
 

@@ -178,7 +178,7 @@ def test_dragging_replays_and_snapshots_and_fields_become_layers(user, view, noi
     source = user.viewer.add_image(np.stack([noisy] * 2), scale=(3, 0.5, 0.5), rotate=20, shear=(0, 0, 0.2))
     user.set_stop_rules("0", "10")
     result = user.run()
-    final, spacing = result.data, user.panel.settings.read(one_slice=True).layer_slice.spacing
+    final, spacing = result.data, user.panel.read_inputs(one_slice=True).layer_slice.spacing
     click_plot(user, 3)
     third = nr.denoise(noisy, tolerance=0, max_iterations=3, spacing=spacing).image
     np.testing.assert_array_equal(result.data[0], third)

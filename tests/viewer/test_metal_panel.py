@@ -38,8 +38,8 @@ def test_run_shows_the_metal_and_every_round(open_image, monkeypatch):
     assert np.array_equal(user.viewer.layers["scan metal"].data, find_metal(SLICE))
     assert user.panel.found.text() == f"{find_metal(SLICE).sum()} pixels found"
     assert user.viewer.layers.selection.active is user.panel.image.layer
-    settings = user.panel.settings
-    assert not any(part.isVisible() for part in (settings.model, settings.quality, settings.scope.region))
+    panel = user.panel
+    assert not any(part.isVisible() for part in (panel.model, panel.quality, panel.scope.region))
 
 
 def test_a_stroke_is_used_and_undo_and_reset_take_it_back(open_image):

@@ -10,7 +10,7 @@ from napari_restore.viewer.widgets.inpaint import InpaintPanel
 
 
 def setting(user):
-    return user.panel.settings.advanced.options.inputs["noise"]
+    return user.panel.advanced.options.inputs["noise"]
 
 
 def test_the_noise_in_words_and_as_a_map(user, noisy):
@@ -68,8 +68,8 @@ def test_a_colour_image_gets_a_level_for_each_channel(dock):
     levels = [float(part) for part in setting(user).value.split(",")]
     assert levels == pytest.approx([0.02, 0.05, 0.1], rel=0.1)
     np.testing.assert_array_equal(user.run().data, nr.denoise(colour, noise=levels, channel_axis=-1).image)
-    user.panel.settings.advanced.options.load({"noise": [1.5, 2.0, 3.0]})
-    assert user.panel.settings.advanced.arguments()["noise"] == [1.5, 2, 3]
+    user.panel.advanced.options.load({"noise": [1.5, 2.0, 3.0]})
+    assert user.panel.advanced.arguments()["noise"] == [1.5, 2, 3]
 
 
 def test_grain_in_denoise_runs_again(user, noisy):

@@ -15,7 +15,7 @@ viewer.add_image(np.random.default_rng(0).random((4, 64, 64)))
 for widget, scope in (("Denoise", "All slices"), ("Zoom", "This slice")):
     _, panel = viewer.window.add_plugin_dock_widget("napari-restore", widget)
     panel.scope.slices.setCurrentText(scope)
-    panel.settings.advanced.stop_rules.load({"tolerance": 0, "max_iterations": 10**9})
+    panel.advanced.stop_rules.load({"tolerance": 0, "max_iterations": 10**9})
     panel.run_button.click()
     panels.append(panel)
 

@@ -9,7 +9,7 @@ def test_best_gives_the_calls_pixels_and_shows_the_fast_result_first(user, noisy
     monkeypatch.setattr("napari_restore.viewer.running.worker._MAX_FIRST_DRAW_WAIT", 60)  # for a busy machine
     shown = []
     user.panel.controller.updated.connect(lambda request, update: shown.append(update))
-    user.click(user.panel.settings.quality.best)
+    user.click(user.panel.quality.best)
     layer = user.run()
     assert np.array_equal(layer.data, nr.denoise(noisy, refine=True).image)
     assert layer.metadata["recipe"].settings["refine"] is True
@@ -19,16 +19,16 @@ def test_best_gives_the_calls_pixels_and_shows_the_fast_result_first(user, noisy
 
 
 def test_a_click_is_remembered_for_that_widget_and_a_recipe_is_not(user, dock):
-    assert not user.panel.settings.quality.refine
+    assert not user.panel.quality.refine
     user.panel._load_recipe(nr.Recipe("denoise", {"refine": True}))
-    assert user.panel.settings.quality.refine and not dock(DenoisePanel).panel.settings.quality.refine
-    user.panel.settings.quality.best.click()
-    assert dock(DenoisePanel).panel.settings.quality.refine
-    assert not dock(InpaintPanel).panel.settings.quality.refine
+    assert user.panel.quality.refine and not dock(DenoisePanel).panel.quality.refine
+    user.panel.quality.best.click()
+    assert dock(DenoisePanel).panel.quality.refine
+    assert not dock(InpaintPanel).panel.quality.refine
 
 
 def test_going_on_past_the_stop_rule_refines_once_more(user):
-    user.click(user.panel.settings.quality.best)
+    user.click(user.panel.quality.best)
     user.run()
     first = user.panel.controller.output.update
     user.panel.controller.resume()

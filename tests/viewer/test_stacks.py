@@ -100,7 +100,7 @@ def test_a_volume_and_a_model_that_has_none(dock, stack, notifications):
     user.click(user.panel.stop_button)
     user.wait_for_run()
     assert user.status.startswith("Volume: stopped") and np.isfinite(user.panel.result.layer.data).all()
-    user.panel.settings.model.setCurrentText("Mean curvature")
+    user.panel.model.setCurrentText("Mean curvature")
     assert user.status.startswith("Volume is not offered")
     user.click(user.panel.run_button)
     assert "Choose All slices" in notifications[0].message

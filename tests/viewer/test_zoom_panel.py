@@ -29,7 +29,7 @@ def test_the_result_and_its_bicubic_version_cover_the_source(user, noisy):
     assert user.panel.output.text().startswith("128 x 240 from 64 x 80")
     result = user.run()
     expected = nr.zoom(
-        noisy, (2, 3), sampling="point", spacing=user.panel.settings.read(one_slice=True).layer_slice.spacing
+        noisy, (2, 3), sampling="point", spacing=user.panel.read_inputs(one_slice=True).layer_slice.spacing
     )
     np.testing.assert_array_equal(result.data[0], expected.image)
 

@@ -1,6 +1,7 @@
 """The napari writers, which derive a layer's crop and zoom in its scan from the layer's transform."""
 
 import os
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,19 +13,19 @@ from napari.utils.notifications import show_warning
 from napari.utils.transforms import CompositeAffine
 
 from napari_restore.engine.recipe import Recipe
-from napari_restore.io import Scan, WriteError
+from napari_restore.io import ReadError, Scan, WriteError, read, tiff_reading
 from napari_restore.io.destination import output_format
-from napari_restore.io.errors import FileError, as_write_error
+from napari_restore.io.errors import FileError, as_read_error, as_write_error
 from napari_restore.io.formats import format_by_ending
 from napari_restore.io.scan import z_axis_of
 from napari_restore.io.writing import describe_recipe
 from napari_restore.viewer.files.layer_file import LayerFile
-from napari_restore.viewer.files.original import original_header
 from napari_restore.viewer.files.reader import layer_data
 from napari_restore.viewer.layers.axes import AXES_KEY
 from napari_restore.viewer.layers.provenance import (
     DESCRIPTION_KEY,
     DTYPE_KEY,
+    FILE_KEY,
     MARKS_KEY,
     PARTIAL,
     STEPS_KEY,
@@ -145,7 +146,7 @@ def _scan_from_layer(image: Any, scan: Scan | None, attributes: dict[str, Any], 
     lengths = np.linalg.norm(_to_world(attributes, len(attributes["scale"]))[:-1, :-1], axis=0)
     mm_per_pixel: list[float | None] = []
     if scan is None:
-        scan, mm_per_pixel = original_header(attributes.get("metadata", {}))
+        scan, mm_per_pixel = _original_header(attributes.get("metadata", {}))
     named = attributes.get("metadata", {}).get(AXES_KEY) or (scan.axes.removesuffix("S") if scan else "")
     leading = named[:-2] if len(named) == len(lengths) == len(axes) else "Q" * (len(axes) - 2)
     z = z_axis_of(leading)
@@ -178,3 +179,21 @@ def _has_all_channels(image: Any, leading_axes: str, scan: Scan) -> bool:
 def _layers() -> list[Any]:
     viewer = napari.current_viewer()
     return list(viewer.layers) if viewer else []
+
+
+def _original_header(metadata: dict[str, Any]) -> tuple[Scan | None, list[float | None]]:
+    """The scan of a picture that another plugin opened, and the mm in one unit of each axis's scale.
+
+    A TIFF's pixels are not read. There is no scan if the file has gone or no longer has the layer's shape.
+    """
+    path, shape, scale = metadata.get(FILE_KEY, ("", (), ()))
+    kind = format_by_ending(path)
+    if kind in ("tiff", "png", "jpeg"):
+        with suppress(ReadError), as_read_error(path):
+            scan = (tiff_reading.read(Path(path), pixels=False) if kind == "tiff" else read(path))[0]
+            if scan.values.shape == shape and len(scale) == len(scan.axis_spacing):
+                steps = zip(scan.axis_spacing, scale, strict=True)
+                return scan, [step and step / abs(own) for step, own in steps]
+            if scan.rgb and sorted(scan.values.shape) == sorted(shape):  # shown without its orientation
+                return scan, []
+    return None, []

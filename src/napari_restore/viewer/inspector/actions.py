@@ -61,10 +61,8 @@ class InspectorActions:
         controller.changed.connect(self._refresh)
 
     def run_options(self, request: Request) -> RunOptions:
-        """The options for a new run. Raises ValueError if the reference has no slice here."""
+        """The options for a new run on one slice. Raises ValueError if the reference has no slice here."""
         layer = self._view.reference.layer if self._view.scored.isChecked() else None
-        if request.inputs.stack is not None:
-            return RunOptions(first_preview=0)
         if layer is None:
             return self._slice_options(Recorder(), all_diagnostics=self._view.is_open)
         reference = reference_slice(layer, request.inputs.layer_slice, self._viewer.dims)

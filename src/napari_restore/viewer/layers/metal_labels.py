@@ -8,6 +8,7 @@ from napari.layers import Image, Labels
 from napari.utils import CyclicLabelColormap
 
 from napari_restore.estimation.metal import find_metal
+from napari_restore.io.scan import plane_name
 from napari_restore.viewer.layers.layer_slice import LayerSlice
 from napari_restore.viewer.layers.masks import new_mask
 from napari_restore.viewer.layers.provenance import plain_name
@@ -15,6 +16,8 @@ from napari_restore.viewer.layers.provenance import plain_name
 Place = tuple[int, ...]
 """A slice's indices along the sliders."""
 
+_AXIAL_ONLY = "Metal artefacts can be reduced only in axial slices, the plane in which the scanner turned."
+_ROLL_AXES = "Change the order of the visible axes (Ctrl+E) until the view is axial."
 _COLOUR = "#FF1FB4"  # stands out from white, as which metal is drawn
 _BRUSH_SIZE = 4  # pixels; napari's default is wider than a screw
 
@@ -73,3 +76,16 @@ class MetalLabels:
 
     def _slices(self) -> Any:
         return np.moveaxis(np.asarray(self.layer.data), self._axes, (-2, -1))
+
+
+def check_axial(layer: Image, plane: LayerSlice) -> None:
+    """Raises ValueError if not. Without an orientation from a file, the last two axes count as axial."""
+    rows, columns = (axis - layer.ndim for axis in plane.axes)
+    scan = layer.metadata.get("scan")
+    name = None if scan is None else plane_name(scan, (rows, columns))
+    if name is None and (rows, columns) != (-2, -1):
+        raise ValueError(f"This view cuts across the slices. {_AXIAL_ONLY} {_ROLL_AXES}")
+    if name not in (None, "axial"):
+        can_roll = plane_name(scan) == "axial" or sum(side > 1 for side in plane.data.shape[: layer.ndim]) > 2
+        cure = _ROLL_AXES if can_roll else "Open the study's axial series."
+        raise ValueError(f"This view is {name}. {_AXIAL_ONLY} {cure}")

@@ -10,7 +10,7 @@ from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QComboBox, QFileDialog, QLabel, QVBoxLayout, QWidget
 
 from napari_restore.viewer.controls import button, number_box, row, scrolling
-from napari_restore.viewer.docking import is_on_show, prepare_for_docking
+from napari_restore.viewer.docking import DockPanel, is_on_show
 from napari_restore.viewer.form import add_row, form_layout, plain_label
 from napari_restore.viewer.measure.kinds import BACKGROUND, KINDS, LINE, REGION, Kind
 from napari_restore.viewer.measure.layer_list import LayerTicks
@@ -18,11 +18,9 @@ from napari_restore.viewer.measure.marks import Marks
 from napari_restore.viewer.measure.planes import Planes, planes_in_view
 from napari_restore.viewer.measure.report import Column, Report, make_report, write_csv
 from napari_restore.viewer.measure.views import CurvePlot, FigureTable, legend_text
-from napari_restore.viewer.napari_private import guard_removals, unwrapped
 from napari_restore.viewer.open_files import check_not_open
 from napari_restore.viewer.panel.status import NO_IMAGE, notify_error
 from napari_restore.viewer.running.background import BackgroundCall
-from napari_restore.viewer.style import style_sheet
 
 _DELAY_MS = 20  # Changes within this time are measured together.
 _STYLE = """
@@ -32,13 +30,13 @@ QListWidget::item { padding: 1px 0; }
 """
 
 
-class MeasurePanel(QWidget):
+class MeasurePanel(DockPanel):
     """Measures the same shape on several layers, again whenever the shape or a layer changes."""
 
+    extra_style = _STYLE
+
     def __init__(self, napari_viewer: Viewer) -> None:
-        super().__init__()
-        self.viewer: Viewer = unwrapped(napari_viewer)
-        guard_removals(self.viewer)
+        super().__init__(napari_viewer)
         self.report = Report(KINDS[0], {})
         self.marks = Marks(self.viewer)
         self._planes: dict[Image, Planes] = {}
@@ -47,7 +45,7 @@ class MeasurePanel(QWidget):
         self._timer = QTimer(self)
         self._timer.setSingleShot(True)
         self._build()
-        prepare_for_docking(self)
+        self.prepare_for_docking()
 
         self._timer.timeout.connect(self._measure)
         self._background.finished.connect(self._on_finished)
@@ -66,8 +64,6 @@ class MeasurePanel(QWidget):
             dims.ndisplay,
         ):
             signal.connect(self._schedule)
-        self.viewer.events.theme.connect(self._apply_theme)
-        self._apply_theme()
         self._on_layers()
         self._on_kind()
 
@@ -236,7 +232,7 @@ class MeasurePanel(QWidget):
             view.draw(report, self.viewer.theme)
 
     def _apply_theme(self, event: Any = None) -> None:
-        self.setStyleSheet(style_sheet(self.viewer.theme) + _STYLE)
+        super()._apply_theme()
         self._show(self.report, self.status.text())
 
     def _export(self) -> None:

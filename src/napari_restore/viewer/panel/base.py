@@ -2,99 +2,78 @@
 
 import weakref
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any, ClassVar
 
+import numpy as np
 from napari import Viewer
-from napari.layers import Layer
+from napari.layers import Image, Layer
+from napari.utils.notifications import show_warning
 from qtpy.QtCore import QEvent, QSize, QTimer
 from qtpy.QtWidgets import QFormLayout, QVBoxLayout, QWidget
 from superqt.utils import qdebounced
 
 from napari_restore.engine.recipe import Recipe
-from napari_restore.models.table import Method
-from napari_restore.tasks.registry import make_task, methods_for
-from napari_restore.viewer.controls import button, row, scrolling
-from napari_restore.viewer.docking import prepare_for_docking
-from napari_restore.viewer.inspector.actions import InspectorActions
-from napari_restore.viewer.inspector.view import Inspector
+from napari_restore.tasks.registry import make_task
+from napari_restore.viewer.controls import LayerChoice, button, row, scrolling
+from napari_restore.viewer.docking import DockPanel
+from napari_restore.viewer.form import add_row, form_layout
 from napari_restore.viewer.layers.cursor_value import report_visible_value
+from napari_restore.viewer.layers.layer_slice import across_slices, slice_in_view
+from napari_restore.viewer.layers.layer_stack import LayerStack
 from napari_restore.viewer.layers.provenance import steps_of
 from napari_restore.viewer.layers.result import ResultLayer
-from napari_restore.viewer.napari_private import guard_removals, unwrapped
+from napari_restore.viewer.panel.ct_window import WindowChoice
 from napari_restore.viewer.panel.recipe_menu import RecipeButton
 from napari_restore.viewer.panel.result_bar import ResultBar
 from napari_restore.viewer.panel.result_state import ResultState
 from napari_restore.viewer.panel.save_button import SaveButton
-from napari_restore.viewer.panel.settings import SharedSettings
+from napari_restore.viewer.panel.scope import ScopeChoice
 from napari_restore.viewer.panel.status import RunStatus
 from napari_restore.viewer.running.controller import RunController
 from napari_restore.viewer.running.request import Request, RunInputs
 from napari_restore.viewer.running.runner import POLL_MS
 from napari_restore.viewer.running.warm_up import warm_up
-from napari_restore.viewer.running.worker import RunUpdate
-from napari_restore.viewer.style import style_sheet
+from napari_restore.viewer.running.worker import RunOptions, RunUpdate
 
 
-class RestorePanel(QWidget):
-    """Lays out the views of a `RunController`.
+class RestorePanel(DockPanel):
+    """Runs a task on a layer. Below the widget's own rows come Run, the status and the result's buttons.
 
-    A task sets `task` and `result_suffix`, and overrides what it needs from `add_controls` to `refresh`.
+    A widget sets `task` and `result_suffix`, and overrides what it needs from `add_rows` to `refresh`.
     """
 
     task: ClassVar[str]
     result_suffix: ClassVar[str]
-    options: ClassVar[tuple[str, ...]] = ()  # the task's settings that appear under Advanced
-    """A dataclass of the task's keyword arguments that belong under Advanced."""
     hint = "Press Run. No setting needs changing first."
-    own_fields: ClassVar[tuple[str, ...]] = ()  # the solver's variables that are not on the image's grid
-    previews_every_iteration: ClassVar[bool] = False
 
     def __init__(self, napari_viewer: Viewer) -> None:
-        super().__init__()
-        viewer = self.viewer = unwrapped(napari_viewer)
-        guard_removals(viewer)
-        report_visible_value(viewer)
+        super().__init__(napari_viewer)
+        report_visible_value(self.viewer)
         self.closed = False
-        controller = self.controller = RunController(self.draw)
-        result = self.result = ResultLayer(viewer, self.result_suffix)
-        self.settings = SharedSettings(viewer, self.task, self.options, result.owns, self.may_mark_region)
-        self.image, self.scope = self.settings.image, self.settings.scope
-        self.run_button = button("Run", "Restore the image. The source is not changed.")
-        self.run_button.setObjectName("run")
-        self.stop_button = button(
-            "Stop", "End the run and keep its latest image, or its finished slices. Also cancels saving."
-        )
-        self.status = RunStatus(controller, self.settings, result, self.hint)
-        self.save_button = SaveButton(result, self.status)
-        self.image.ignores = result.has_made
-        self.recipe_button = RecipeButton(
-            self.task, self._recipe, self._load_recipe, self.status.line, self._steps_of_image
-        )
-        self.result_bar = ResultBar(viewer, controller, result, self.image)
-        self.inspector = Inspector(viewer.layers, self.image, result.owns, methods_for(self.task))
-        self._actions = InspectorActions(
-            self.inspector,
-            controller,
-            viewer,
-            result,
-            self._slice_request,
-            self.own_fields,
-            self.previews_every_iteration,
-        )
-        self._result_state = ResultState(controller, result, self.image, self.status)
-        self._run_soon = qdebounced(self.run, timeout=80, parent=self)
-        self._poll_timer = QTimer(self)
-        self.add_controls(self.settings.form)
+        self._create_parts()
         self._lay_out()
-        prepare_for_docking(self)
-        self._connect()
-        self._apply_theme()
+        self.prepare_for_docking()
+        self._connect_signals()
         self._on_image_changed()
         warm_up(self.task)
 
-    def add_controls(self, form: QFormLayout) -> None:
-        """Add the task's own rows. Connect each control to `rerun` or to `controller.invalidate`."""
+    def add_rows(self, form: QFormLayout) -> None:
+        """Lay out every row above Run. Connect each own control to `rerun` or to `controller.invalidate`."""
+        self.add_image_rows(form)
+
+    def add_image_rows(self, form: QFormLayout, *, regions: bool = True) -> None:
+        """Image, Window and Work on, with which every widget begins. Without `regions`, slices are whole."""
+        add_row(form, "Image", self.image, "The layer to restore.")
+        self.ct_window.add_row(form)
+        self.scope.add_rows(form, volume=self.offers_volume, regions=regions)
+
+    def add_sections(self, column: QVBoxLayout) -> None:
+        """Lay out what comes below the result's buttons."""
+        column.addStretch()
+
+    @property
+    def offers_volume(self) -> bool:
+        return False
 
     def arguments(self, inputs: RunInputs) -> dict[str, Any]:
         """Read the task's own controls, as keyword arguments. Raises ValueError if one is invalid."""
@@ -136,14 +115,26 @@ class RestorePanel(QWidget):
         elif not self._poll_timer.isActive():
             self._poll_timer.start(POLL_MS)
 
+    def read_inputs(self, *, one_slice: bool = False, whole: bool = False) -> RunInputs:
+        """`one_slice` overrides the choice of slices, and `whole` the region. Raises ValueError."""
+        if (source := self.image.layer) is None:
+            raise ValueError("No image is open. Open one first.")
+        layer_slice = slice_in_view(source, self.viewer.dims)
+        if not whole:
+            layer_slice = layer_slice.cropped(self.scope.box(layer_slice))
+        if one_slice or self.scope.one_slice:
+            return RunInputs(self.task, source, layer_slice, {})
+        stack = LayerStack.of(source, layer_slice, self.scope.volume)
+        return RunInputs(self.task, source, across_slices(source, layer_slice, self.viewer.dims), {}, stack)
+
     def run(self) -> None:
         """Start a run with the current settings, in place of the one in progress."""
         if self.image.layer is not None:
             with self.controller.reporting_errors():
-                request = self.request(self.settings.read())
+                request = self.request(self.read_inputs())
                 if self.result.is_stack and self.result.source is self.image.layer:
-                    request = request.replacing(self._result_state.unfinished_stack)
-                self.controller.start([(request, self._actions.run_options(request))])
+                    request = request.replacing(self._result_state.checkpoint)
+                self.controller.start([(request, self._run_options(request))])
 
     def rerun(self) -> None:
         """Call this when a setting changes. It runs again if both this run and the last are on one slice."""
@@ -157,29 +148,57 @@ class RestorePanel(QWidget):
     def changeEvent(self, event: QEvent | None) -> None:
         # napari closes a dock by removing the panel from it.
         if event is not None and event.type() == QEvent.Type.ParentChange:
-            self.closed = self._actions.closed = self.parent() is None
+            self.closed = self.parent() is None
             if self.closed:
                 self._drop_run()
                 self.result.show_before(False)
-                self.inspector.large_view.close()
         super().changeEvent(event)
 
+    def _create_parts(self) -> None:
+        viewer = self.viewer
+        controller = self.controller = RunController(self.draw)
+        result = self.result = ResultLayer(viewer, self.result_suffix)
+        self.image = LayerChoice(
+            viewer.layers,
+            lambda layer: isinstance(layer, Image) and not result.owns(layer),
+            "No image is open",
+        )
+        self.image.ignores = result.has_made
+        self.ct_window = WindowChoice(viewer.layers, self.image)
+        self.scope = ScopeChoice(viewer, self.image, self.may_mark_region)
+        self.run_button = button("Run", "Restore the image. The source is not changed.")
+        self.run_button.setObjectName("run")
+        self.stop_button = button(
+            "Stop", "End the run and keep its latest image, or its finished slices. Also cancels saving."
+        )
+        self.status = RunStatus(controller, self.image, result, self.hint)
+        self.save_button = SaveButton(result, self.status)
+        self.recipe_button = RecipeButton(
+            self.task, self._recipe, self._load_recipe, self.status.line, self._steps_of_image
+        )
+        self.result_bar = ResultBar(viewer, controller, result, self.image)
+        self._result_state = ResultState(controller, result, self.image, self.status)
+        self._run_soon = qdebounced(self.run, timeout=80, parent=self)
+        self._poll_timer = QTimer(self)
+
     def _lay_out(self) -> None:
-        content = QWidget()
+        content, form = QWidget(), form_layout()
+        self.add_rows(form)
         column = QVBoxLayout(content)
         column.setContentsMargins(8, 8, 8, 4)
-        column.addLayout(self.settings.form)
+        column.addLayout(form)
         buttons = row(
             (self.run_button, 2), (self.stop_button, 1), (self.save_button, 1), (self.recipe_button, 1)
         )
-        for part in (buttons, self.status, self.result_bar, self.inspector, self.settings.advanced):
-            column.addWidget(part, int(part is self.inspector))
+        for part in (buttons, self.status, self.result_bar):
+            column.addWidget(part)
+        self.add_sections(column)
         self.scroll_area = scrolling(content)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(self.scroll_area)
 
-    def _connect(self) -> None:
+    def _connect_signals(self) -> None:
         controller = self.controller
         self.run_button.clicked.connect(self.run)
         self.stop_button.clicked.connect(controller.stop)
@@ -189,10 +208,7 @@ class RestorePanel(QWidget):
         self.viewer.layers.selection.events.active.connect(self._on_selected)
         self._poll_timer.timeout.connect(controller.runner.poll)
         self.image.changed.connect(self._on_image_changed)
-        self.settings.advanced.changed.connect(controller.invalidate)
-        self.settings.quality.changed.connect(self.rerun)
         self.result.deleted.connect(self._drop_run)
-        self.viewer.events.theme.connect(self._apply_theme)
         controller.changed.connect(self.refresh)
         controller.updated.connect(self._on_update)
         for signal in (controller.starting, controller.failed, self.stop_button.clicked, self.scope.changed):
@@ -200,17 +216,12 @@ class RestorePanel(QWidget):
         # A lambda would crash here: the garbage collector clears it before it destroys a closed panel.
         self.destroyed.connect(weakref.finalize(self, controller.runner.cancel))
 
-    def _apply_theme(self, event: Any = None) -> None:
-        self.setStyleSheet(style_sheet(self.viewer.theme))
-        self.inspector.plot.set_theme(self.viewer.theme)
-
-    def _slice_request(self, method: Method | None) -> Request:
-        inputs = self.settings.read(one_slice=True)
-        return self.request(replace(inputs, settings=self.settings.arguments(method)))
+    def _run_options(self, request: Request) -> RunOptions:
+        return RunOptions() if request.inputs.stack is None else RunOptions(first_preview=0)
 
     def _recipe(self) -> Recipe:
         """The image's steps, then the current settings, with the automatic values of their result."""
-        inputs = self.settings.read(whole=True)
+        inputs = self.read_inputs(whole=True)
         settings = make_task(self.task, inputs.arguments(**self.arguments(inputs))).settings()
         made = (
             self.result.update.recipe if self.result.update and self.result.source is inputs.source else None
@@ -223,9 +234,18 @@ class RestorePanel(QWidget):
 
     def _load_recipe(self, recipe: Recipe) -> None:
         task = make_task(recipe.task, recipe.settings)
-        self.settings.load(task, recipe.settings)
+        self._load_shared(task, recipe.settings)
+        if task.spacing and self.image.layer is not None:
+            own = self.read_inputs(one_slice=not task.volume, whole=True).arguments()["spacing"]
+            given = np.array(task.spacing[-len(own) :])
+            if len(given) == len(own) and not np.allclose(given / given[-1], np.divide(own, own[-1])):
+                show_warning("The recipe was made for pixels of another shape. This layer's spacing is used.")
         self.load(task)
         self.rerun()
+
+    def _load_shared(self, task: Any, settings: dict[str, Any]) -> None:
+        """Set the base class's controls from a recipe's `settings`, which `task` has checked."""
+        self.scope.set_volume(task.volume)
 
     def _drop_run(self) -> None:
         self._run_soon.cancel()
@@ -243,10 +263,8 @@ class RestorePanel(QWidget):
 
     def _on_image_changed(self) -> None:
         self.controller.reset()
-        self.inspector.show_runs_of_image()
         self.show_chosen({}, "")
         self.status.show_hint()
 
     def _on_update(self, request: Request, update: RunUpdate) -> None:
-        self.settings.advanced.show_chosen(request.inputs.settings["solver"], update)
         self.show_chosen(update.chosen, request.inputs.layer_slice.unit)

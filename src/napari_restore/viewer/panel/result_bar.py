@@ -1,19 +1,24 @@
 """The row of buttons that act on the result."""
 
+import weakref
+from contextlib import suppress
 from typing import Any
 
 from napari import Viewer
-from qtpy.QtWidgets import QHBoxLayout, QPushButton, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QAbstractButton, QHBoxLayout, QPushButton, QVBoxLayout, QWidget
 
 from napari_restore.viewer.compare.divider import Divider
-from napari_restore.viewer.compare.flip_key import FLIP_KEY, bind_flip_key
 from napari_restore.viewer.compare.removed_scale import RemovedScale
 from napari_restore.viewer.controls import LayerChoice, button
+from napari_restore.viewer.docking import is_on_show
 from napari_restore.viewer.form import set_tooltip
 from napari_restore.viewer.layers.result import ResultLayer
+from napari_restore.viewer.napari_private import unwrapped
 from napari_restore.viewer.running.controller import RunController
 from napari_restore.viewer.running.request import Request
 
+FLIP_KEY = "W"  # one of the few letters that neither napari nor its layers use
+_flip_buttons: weakref.WeakKeyDictionary[QAbstractButton, weakref.ref[Viewer]] = weakref.WeakKeyDictionary()
 _DIVIDER_TOOLTIP = "Show the source left of a line that you drag, and the result right of it."
 
 
@@ -46,7 +51,7 @@ class ResultBar(QWidget):
         for part in (self.before_button, self.divider_button, self.removed_button, self.keep_button):
             self._row.addWidget(part, 1)
         self.before_button.toggled.connect(result.show_before)
-        bind_flip_key(viewer, self.before_button)
+        _bind_flip_key(viewer, self.before_button)
         self.divider_button.clicked.connect(self.divider.show)
         self.divider.changed.connect(self._refresh)
         self.removed_button.toggled.connect(result.show_removed)
@@ -76,7 +81,9 @@ class ResultBar(QWidget):
             self._keep(select=False)
 
     def _on_update(self, request: Request) -> None:
-        self._description = f"{request.inputs.settings['model']}, {request.description}"
+        self._description = ", ".join(
+            filter(None, (request.inputs.settings.get("model"), request.description))
+        )
 
     def _on_result_changed(self) -> None:
         if self._result.layer is None:
@@ -95,3 +102,26 @@ class ResultBar(QWidget):
         self.divider_button.setEnabled(not self.divider.obstacle)
         self.divider_button.setChecked(self.divider.is_on)
         set_tooltip(self.divider_button, self.divider.obstacle or _DIVIDER_TOOLTIP)
+
+
+def _bind_flip_key(viewer: Viewer, toggle: QAbstractButton) -> None:
+    """Let the key press `toggle`. Of several panels with a result, the one on show comes first."""
+    _flip_buttons[toggle] = weakref.ref(viewer)
+    with suppress(ValueError):  # another panel has bound it, or the user has
+        viewer.bind_key(FLIP_KEY, _flip)
+
+
+def _flip(viewer: Viewer) -> None:
+    usable = []
+    for toggle, owner in list(_flip_buttons.items()):
+        with suppress(RuntimeError):  # Qt has destroyed it
+            if owner() is unwrapped(viewer) and toggle.isEnabled() and toggle.isVisible():
+                usable.append(toggle)
+    if usable:
+        max(reversed(usable), key=lambda toggle: (toggle.isChecked(), _panel_is_on_show(toggle))).click()
+
+
+def _panel_is_on_show(toggle: QAbstractButton) -> bool:
+    """The button itself may be scrolled out of view."""
+    row = toggle.parentWidget()
+    return is_on_show((row and row.parentWidget()) or toggle)

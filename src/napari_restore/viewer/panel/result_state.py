@@ -10,7 +10,7 @@ from napari_restore.viewer.layers.result import ResultLayer, result_events
 from napari_restore.viewer.panel.status import RunStatus
 from napari_restore.viewer.running.controller import RunController
 from napari_restore.viewer.running.request import Request
-from napari_restore.viewer.running.stack_run import StackRun
+from napari_restore.viewer.running.stack_run import Checkpoint
 
 
 class ResultState:
@@ -31,9 +31,9 @@ class ResultState:
         result_events.marked.connect(self._on_marked)
 
     @property
-    def unfinished_stack(self) -> StackRun | None:
-        """The stopped run in the result layer, if there is one."""
-        return None if self._result.update is None else self._result.update.unfinished_stack
+    def checkpoint(self) -> Checkpoint | None:
+        """That of the stopped run in the result layer, if there is one."""
+        return None if self._result.update is None else self._result.update.checkpoint
 
     def _on_starting(self, request: Request) -> None:
         if self._source is not None:
@@ -45,8 +45,8 @@ class ResultState:
         self._on_pixels_changed(event.source)
 
     def _on_pixels_changed(self, layer: Image) -> None:
-        if layer is self._result.source and (stack := self.unfinished_stack) is not None:
-            stack.resumable = False
+        if layer is self._result.source and (checkpoint := self.checkpoint) is not None:
+            checkpoint.source_changed = True
         if layer is self._source and not self._source_changed:
             self._source_changed = True
             self._settings_changed |= layer is self._result.source

@@ -8,15 +8,12 @@ from qtpy.QtCore import QObject, Signal
 from qtpy.QtGui import QStandardItemModel
 from qtpy.QtWidgets import QComboBox, QFormLayout
 
-from napari_restore.models.table import Method
 from napari_restore.numerics.masks import Box
-from napari_restore.tasks.registry import methods_for
 from napari_restore.viewer.controls import LayerChoice, button, choice, row
-from napari_restore.viewer.form import add_row, set_tooltip
-from napari_restore.viewer.layers.layer_slice import LayerSlice, across_slices, geometry_of
-from napari_restore.viewer.layers.layer_stack import LayerStack, is_stack
+from napari_restore.viewer.form import add_row
+from napari_restore.viewer.layers.layer_slice import LayerSlice, geometry_of
+from napari_restore.viewer.layers.layer_stack import is_stack
 from napari_restore.viewer.layers.region import box_in_view, box_of_shape
-from napari_restore.viewer.solver_names import method_label
 
 REGION_KEY = "marks_region"
 """In the metadata of a Shapes layer that Draw has made."""
@@ -34,12 +31,9 @@ class ScopeChoice(QObject):
 
     changed = Signal()
 
-    def __init__(
-        self, viewer: Viewer, image: LayerChoice, task: str, may_mark_region: Callable[[Layer], bool]
-    ) -> None:
+    def __init__(self, viewer: Viewer, image: LayerChoice, may_mark_region: Callable[[Layer], bool]) -> None:
         super().__init__()
         self._viewer, self._image = viewer, image
-        self._volume_methods = [method for method in methods_for(task) if method.volume]
         self._offers_regions = True
         self.slices = choice(_SLICES)
         self.region = QComboBox()
@@ -56,24 +50,27 @@ class ScopeChoice(QObject):
             "None yet",
         )
         self.draw_button = button("Draw", "Take up the rectangle tool, and drag over the image.")
-        if not self._volume_methods:
+
+    def add_rows(self, form: QFormLayout, *, volume: bool, regions: bool) -> None:
+        """`volume` and `regions` say whether the task can work on those."""
+        self._offers_regions = regions
+        if not volume:
             items, entries = self.slices.model(), self.slices.view()
             assert isinstance(items, QStandardItemModel) and entries is not None
-            volume = items.item(self.slices.findData("volume"))
-            assert volume is not None
-            volume.setText("Volume: not offered")
-            volume.setEnabled(False)
+            entry = items.item(self.slices.findData("volume"))
+            assert entry is not None
+            entry.setText("Volume: not offered")
+            entry.setEnabled(False)
             entries.setMinimumWidth(entries.sizeHintForColumn(0) + _POPUP_MARGIN)
-
-    def add_rows(self, form: QFormLayout) -> None:
         choices = row((self.slices, 1), (self.region, 1))
-        label = add_row(
-            form,
-            "Work on",
-            choices,
+        tooltip = (
             "The part of the image to restore. Of a stack: the slice in view, all slices one by one, "
-            "or the volume in 3-D, where neighbouring slices inform each other.",
+            "or the volume in 3-D, where neighbouring slices inform each other."
         )
+        if not regions:
+            self.region.hide()
+            tooltip = "The slice in view, or all slices one by one."
+        label = add_row(form, "Work on", choices, tooltip)
         self._choices_row = (label, choices)
         shapes = row((self.shapes, 1), (self.draw_button, 0))
         tooltip = "The box around this layer's selected shape, or else its newest."
@@ -82,14 +79,6 @@ class ScopeChoice(QObject):
         self.region.currentIndexChanged.connect(self._on_changed)
         self._image.changed.connect(self._on_changed)
         self.draw_button.clicked.connect(self._draw_rectangle)
-        self._on_changed()
-
-    def hide_regions(self) -> None:
-        """For a task that needs whole slices."""
-        self._offers_regions = False
-        self.region.hide()
-        for part in (*self._choices_row, self.slices):
-            set_tooltip(part, "The slice in view, or all slices one by one.")
         self._on_changed()
 
     @property
@@ -106,22 +95,6 @@ class ScopeChoice(QObject):
             raise ValueError("The recipe is for a volume. Choose a stack as Image, and load it again.")
         if volume or self.slices.currentData() == "volume":
             self.slices.setCurrentIndex(self.slices.findData("volume" if volume else "slices"))
-
-    def method_error(self, method: Method) -> str:
-        """Why `method` cannot work on this scope; empty if it can."""
-        if not self.volume or method in self._volume_methods:
-            return ""
-        offered = "; ".join(map(method_label, self._volume_methods))
-        return f"Volume is not offered for {method_label(method)}. Choose All slices, or one of: {offered}."
-
-    def through_slices(self, layer_slice: LayerSlice, method: Method) -> tuple[LayerSlice, LayerStack]:
-        """Extend `layer_slice` over the stack. Raises ValueError if `method` cannot work on it as chosen."""
-        if error := self.method_error(method):
-            raise ValueError(error)
-        source = self._image.layer
-        return across_slices(source, layer_slice, self._viewer.dims), LayerStack.of(
-            source, layer_slice, self.volume
-        )
 
     def box(self, layer_slice: LayerSlice) -> Box:
         """The region of `layer_slice`, the whole slice in view. Raises ValueError if there is none."""

@@ -6,10 +6,10 @@ from napari.utils.notifications import Notification, notification_manager, show_
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QProgressBar, QVBoxLayout, QWidget
 
+from napari_restore.viewer.controls import LayerChoice
 from napari_restore.viewer.form import plain_label
 from napari_restore.viewer.layers.provenance import PARTIAL, marks_of
 from napari_restore.viewer.layers.result import ResultLayer
-from napari_restore.viewer.panel.settings import SharedSettings
 from napari_restore.viewer.running.controller import Output, RunController
 from napari_restore.viewer.running.request import Request
 from napari_restore.viewer.running.stack_run import Progress
@@ -34,12 +34,10 @@ _MESSAGES = {
 class RunStatus(QWidget):
     """Says what a run is doing, how far it has come, and why it ended."""
 
-    def __init__(
-        self, controller: RunController, settings: SharedSettings, result: ResultLayer, hint: str
-    ) -> None:
+    def __init__(self, controller: RunController, image: LayerChoice, result: ResultLayer, hint: str) -> None:
         super().__init__()
         self._result = result
-        self._controller, self._settings, self._hint, self._method_error = controller, settings, hint, ""
+        self._controller, self._image, self._hint = controller, image, hint
         self._ending: str | None = None  # why the latest run left no result of its own
         self.bar = QProgressBar()
         self.bar.setTextVisible(False)
@@ -63,11 +61,9 @@ class RunStatus(QWidget):
         controller.runner.compiling.connect(self._on_compiling)
         controller.runner.dropped.connect(self._on_dropped)
         controller.runner.skipped.connect(self._on_skipped)
-        settings.scope.slices.currentIndexChanged.connect(self._check_method)
-        settings.advanced.solver.currentIndexChanged.connect(self._check_method)
 
     def show_hint(self) -> None:
-        self.say(NO_IMAGE if self._settings.image.layer is None else self._hint)
+        self.say(NO_IMAGE if self._image.layer is None else self._hint)
 
     def say(self, text: str, *, busy: bool = False) -> None:
         """Show `text`, over an empty bar or one that shows work of unknown length."""
@@ -106,12 +102,6 @@ class RunStatus(QWidget):
         self.warnings.setText("\n".join(shown))
         self.warnings.setToolTip("\n".join(lines))
         self.warnings.setVisible(bool(sentences))
-
-    def _check_method(self) -> None:
-        error = self._settings.scope.method_error(self._settings.advanced.method)
-        if not self._controller.running and (error or self.line.text() == self._method_error):
-            self.say(error or self._hint)
-        self._method_error = error
 
     def _on_started(self, request: Request) -> None:
         self.say("Starting…", busy=request.inputs.stack is not None)

@@ -7,10 +7,11 @@ import numpy as np
 from napari.layers import Image
 
 from napari_restore.engine.run import Run
+from napari_restore.tasks.base import make_job
+from napari_restore.tasks.registry import task_class
 from napari_restore.viewer.layers.layer_slice import LayerSlice
 from napari_restore.viewer.layers.layer_stack import LayerStack
-from napari_restore.viewer.running.stack_run import HoleReader, StackRun
-from napari_restore.viewer.running.start import start_run
+from napari_restore.viewer.running.stack_run import Checkpoint, HoleReader, StackRun
 from napari_restore.viewer.running.worker import RunFactory
 
 
@@ -62,13 +63,19 @@ class Request:
     """Goes into the name of a kept result, such as "strength 1.5"."""
     make_run: RunFactory
 
-    def replacing(self, unfinished: StackRun | None) -> "Request":
-        """This request, for a panel that has a result already. See `StackRun.follow`."""
+    def replacing(self, checkpoint: Checkpoint | None) -> "Request":
+        """This request, for a panel that has a result already. See `StackRun.replace_result`."""
 
         def make_run() -> tuple[np.ndarray, Run] | StackRun | None:
             if isinstance(started := self.make_run(), StackRun):
-                started.follow(earlier.pop())
+                started.replace_result(earlier.pop())
             return started
 
-        earlier = [unfinished]  # emptied, so that the request does not keep the replaced pixels in memory
+        earlier = [checkpoint]  # emptied, so that the request does not keep the replaced pixels in memory
         return self if self.inputs.stack is None else replace(self, make_run=make_run)
+
+
+def start_run(task: str, pixels: np.ndarray, **arguments: Any) -> Run:
+    """Like `napari_restore.start`, but it raises no `RestoreWarning`: the panel's status shows those."""
+    job = make_job(task_class(task), pixels, arguments, whole=True)
+    return job.start(job.tiling[0], diagnostics=True)

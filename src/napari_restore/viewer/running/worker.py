@@ -22,7 +22,7 @@ from napari_restore.engine.stepping import (
 from napari_restore.numerics.numba_private import on_compile
 from napari_restore.numerics.threads import python_is_exiting
 from napari_restore.viewer.running.recorder import Recorder
-from napari_restore.viewer.running.stack_run import Progress, StackRun
+from napari_restore.viewer.running.stack_run import Checkpoint, Progress, StackRun
 from napari_restore.viewer.running.warm_up import THREAD_NAME as WARM_UP
 
 RunFactory = Callable[[], tuple[np.ndarray, Run] | StackRun | None]
@@ -61,8 +61,8 @@ class RunUpdate:
     stage_starts: tuple[int, ...] = ()
     step: Recipe | None = None
     """The run's recipe, which unlike `recipe` is set even if it does not give this image."""
-    unfinished_stack: StackRun | None = None
-    """The run on a stack, while it has slices left that another run could finish."""
+    checkpoint: Checkpoint | None = None
+    """Set for a run on a stack, while it has slices left that another run could finish."""
 
     @property
     def rounds(self) -> int:
@@ -232,8 +232,8 @@ def _stack_update(stack: StackRun) -> RunUpdate:
     history = {name: list(values) for name, values in run.history.items()} if run else {}
     count = min(map(len, history.values()), default=0)  # another thread may be midway through a step
     return RunUpdate(
-        stack.before,
-        stack.image,
+        stack.checkpoint.before,
+        stack.checkpoint.image,
         count,
         run.max_iterations if run else 0,
         run.tolerance if run else 0.0,
@@ -245,5 +245,5 @@ def _stack_update(stack: StackRun) -> RunUpdate:
         warnings=stack.warnings,
         stage_starts=tuple(run.stage_starts) if run else (),
         step=stack.recipe,
-        unfinished_stack=stack if stack.is_unfinished else None,
+        checkpoint=stack.checkpoint if stack.is_unfinished else None,
     )

@@ -5,12 +5,11 @@ from typing import Any
 from qtpy.QtWidgets import QFormLayout
 
 from napari_restore.models.table import Method
-from napari_restore.tasks.registry import methods_for
 from napari_restore.viewer.controls import choice
 from napari_restore.viewer.form import add_row
 from napari_restore.viewer.running.request import RunInputs
+from napari_restore.viewer.widgets.noise_controls import WeightedPanel
 from napari_restore.viewer.widgets.psf_choice import PsfChoice
-from napari_restore.viewer.widgets.weighted import WeightedPanel
 
 _BORDERS = {
     "unknown": "Unknown: any real picture",
@@ -28,7 +27,9 @@ class DeblurPanel(WeightedPanel):
     options = ("noise", "weight")
     hint = "Press Run to measure the blur and undo it. If you know the blur, describe it first."
 
-    def add_controls(self, form: QFormLayout) -> None:
+    def add_rows(self, form: QFormLayout) -> None:
+        self.add_image_rows(form)
+        self.add_model_rows(form)
         self.psf = PsfChoice(self.viewer, self.image)
         self._slice_method: Method | None = None  # the method that choosing Volume replaced
         self.border = choice(_BORDERS)
@@ -39,11 +40,11 @@ class DeblurPanel(WeightedPanel):
             self.border,
             "What lies beyond the frame. Only an image that was blurred by a computer needs another choice.",
         )
-        super().add_controls(form)
+        self.add_weight_rows(form)
         self.psf.changed.connect(self.rerun)
         self.border.currentIndexChanged.connect(self.rerun)
         self.scope.changed.connect(self._on_scope)
-        self.settings.model.currentIndexChanged.connect(self._on_model)
+        self.model.currentIndexChanged.connect(self._on_model)
 
     def arguments(self, inputs: RunInputs) -> dict[str, Any]:
         psf = self.psf.kernel(volume=inputs.stack is not None and inputs.stack.volume)
@@ -64,23 +65,23 @@ class DeblurPanel(WeightedPanel):
 
     def _on_scope(self) -> None:
         """The default method cannot solve a volume, so Volume brings its own, as it does in Python."""
-        advanced, volume = self.settings.advanced, self.scope.volume
+        advanced, volume = self.advanced, self.scope.volume
         if volume == self.psf.volume:
             return
         self.psf.set_volume(volume)
         self.controller.invalidate()
         if volume and not advanced.method.volume:
             self._slice_method = advanced.method
-            advanced.choose(self._volume_methods(advanced.method.model)[0])
+            advanced.choose(self._volume_method(advanced.method.model))
         elif not volume and self._slice_method is not None:
             advanced.choose(self._slice_method)
             self._slice_method = None
 
     def _on_model(self) -> None:
-        model = self.settings.model.currentData()
-        if self.scope.volume and (method := self._volume_methods(model)[0]).model == model:
-            self.settings.advanced.choose(method)
+        model = self.model.currentData()
+        if self.scope.volume and (method := self._volume_method(model)).model == model:
+            self.advanced.choose(method)
 
-    def _volume_methods(self, model: str) -> list[Method]:
-        """Those of `model` come first."""
-        return sorted((m for m in methods_for(self.task) if m.volume), key=lambda m: m.model != model)
+    def _volume_method(self, model: str) -> Method:
+        """The first of `model`, or else the first of all."""
+        return min(self.volume_methods, key=lambda m: m.model != model)

@@ -5,32 +5,28 @@ from typing import Any
 import numpy as np
 from napari import Viewer
 from napari.layers import Image
-from qtpy.QtWidgets import QVBoxLayout, QWidget
+from qtpy.QtWidgets import QVBoxLayout
 
 from napari_restore.io.dicom.derived import DEGRADED
 from napari_restore.tasks.degrade import Degraded, degrade
 from napari_restore.viewer.controls import LayerChoice, button, choice, number_box, row
-from napari_restore.viewer.docking import prepare_for_docking
+from napari_restore.viewer.docking import DockPanel
 from napari_restore.viewer.form import add_row, form_layout, plain_label
 from napari_restore.viewer.layers.layer_slice import LayerSlice, slice_in_view
 from napari_restore.viewer.layers.provenance import DESCRIPTION_KEY
 from napari_restore.viewer.layers.result import SOURCE_KEY, layer_like
-from napari_restore.viewer.napari_private import guard_removals, unwrapped
 from napari_restore.viewer.panel.status import NO_IMAGE, notify_error
 from napari_restore.viewer.running.background import BackgroundCall
-from napari_restore.viewer.style import style_sheet
 from napari_restore.viewer.widgets.psf_choice import PsfChoice
 
 _HINT = "Choose the damage, and press Run. Several kinds are applied in the order shown."
 
 
-class DegradePanel(QWidget):
+class DegradePanel(DockPanel):
     """Damages the slice in view in a known way, so that a method can be tested against the truth."""
 
     def __init__(self, napari_viewer: Viewer) -> None:
-        super().__init__()
-        self.viewer: Viewer = unwrapped(napari_viewer)
-        guard_removals(self.viewer)
+        super().__init__(napari_viewer)
         self._background = BackgroundCall(self)
         self.image = LayerChoice(
             self.viewer.layers, lambda layer: isinstance(layer, Image), "No image is open"
@@ -76,9 +72,7 @@ class DegradePanel(QWidget):
         layout.addWidget(self.run_button)
         layout.addWidget(self.status)
         layout.addStretch()
-        prepare_for_docking(self)
-        self._apply_theme()
-        self.viewer.events.theme.connect(self._apply_theme)
+        self.prepare_for_docking()
         self.run_button.clicked.connect(self.run)
         self._background.finished.connect(self._on_finished)
         self._background.failed.connect(self._fail)
@@ -106,9 +100,6 @@ class DegradePanel(QWidget):
     def _say(self, text: str) -> None:
         self.status.setText(text)
         self.run_button.setEnabled(self.image.layer is not None and not self._background.running)
-
-    def _apply_theme(self, event: Any = None) -> None:
-        self.setStyleSheet(style_sheet(self.viewer.theme))
 
     def _settings(self) -> dict[str, Any]:
         kernel = self.psf.kernel()

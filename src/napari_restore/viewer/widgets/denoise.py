@@ -7,7 +7,7 @@ from qtpy.QtWidgets import QFormLayout
 from napari_restore.viewer.controls import GrainControl
 from napari_restore.viewer.form import add_row
 from napari_restore.viewer.running.request import RunInputs
-from napari_restore.viewer.widgets.weighted import WeightedPanel
+from napari_restore.viewer.widgets.noise_controls import WeightedPanel
 
 
 class DenoisePanel(WeightedPanel):
@@ -17,8 +17,10 @@ class DenoisePanel(WeightedPanel):
     result_suffix = "denoised"
     options = ("noise", "weight", "keep_contrast")
 
-    def add_controls(self, form: QFormLayout) -> None:
-        super().add_controls(form)
+    def add_rows(self, form: QFormLayout) -> None:
+        self.add_image_rows(form)
+        self.add_model_rows(form)
+        self.add_weight_rows(form)
         self.grain = GrainControl()
         tooltip = "The share of the noise that is left in. Raise it if the result looks waxy."
         add_row(form, "Keep grain", self.grain, tooltip)

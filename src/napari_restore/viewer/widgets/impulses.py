@@ -8,19 +8,21 @@ from qtpy.QtWidgets import QFormLayout, QLabel, QLineEdit
 
 from napari_restore.viewer.controls import button, row, typed_number
 from napari_restore.viewer.form import add_row, plain_label
-from napari_restore.viewer.panel.base import RestorePanel
+from napari_restore.viewer.panel.variational import VariationalPanel
 from napari_restore.viewer.running.request import RunInputs
 from napari_restore.viewer.widgets.noise_controls import describe_noise
 
 
-class ImpulsesPanel(RestorePanel):
+class ImpulsesPanel(VariationalPanel):
     """Removes impulses."""
 
     task = "remove_impulses"
     result_suffix = "cleaned"
     options = ("weight",)
 
-    def add_controls(self, form: QFormLayout) -> None:
+    def add_rows(self, form: QFormLayout) -> None:
+        self.add_image_rows(form)
+        self.add_model_rows(form)
         self.pepper, self.salt = QLineEdit(), QLineEdit()
         self.pepper.setPlaceholderText("auto")
         self.salt.setPlaceholderText("auto")
@@ -67,7 +69,7 @@ class ImpulsesPanel(RestorePanel):
         update = self.result.update
         solved = bool(update and update.run and update.iteration) and not self.controller.running
         self.impulses_button.setEnabled(solved)
-        self.stages_button.setEnabled(solved and self.settings.model.currentData() == "ubr-edge")
+        self.stages_button.setEnabled(solved and self.model.currentData() == "ubr-edge")
 
     def _add_impulses(self) -> None:
         with self.controller.reporting_errors():

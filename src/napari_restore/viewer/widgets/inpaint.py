@@ -22,8 +22,8 @@ from napari_restore.viewer.layers.masks import (
     new_mask,
     stack_hole_reader,
 )
-from napari_restore.viewer.panel.base import RestorePanel
 from napari_restore.viewer.panel.scope import NOISE_REGION_KEY, REGION_KEY
+from napari_restore.viewer.panel.variational import VariationalPanel
 from napari_restore.viewer.running.request import Request, RunInputs
 from napari_restore.viewer.running.worker import RunOptions, RunUpdate
 from napari_restore.viewer.widgets.fill import IncrementalFill, SliceFill
@@ -32,7 +32,7 @@ from napari_restore.viewer.widgets.noise_controls import describe_noise
 _FIRST_LIVE_PREVIEW = 0.3  # seconds; most strokes are done by then, and a preview would only delay them
 
 
-class InpaintPanel(RestorePanel):
+class InpaintPanel(VariationalPanel):
     """Fills the holes that a mask marks."""
 
     task = "inpaint"
@@ -40,7 +40,9 @@ class InpaintPanel(RestorePanel):
     options = ("weight",)
     hint = "Press New and paint over what should go, or choose a mask and press Run."
 
-    def add_controls(self, form: QFormLayout) -> None:
+    def add_rows(self, form: QFormLayout) -> None:
+        self.add_image_rows(form)
+        self.add_model_rows(form)
         self._fill: SliceFill | None = None
         self._watched: list[tuple[Any, Callable[..., None]]] = []
         self._marked_count: int | None = None  # in the mask of the latest run, unless Live follows it
@@ -103,7 +105,7 @@ class InpaintPanel(RestorePanel):
         self.nan_button.clicked.connect(self._add_missing)
         self.grow_button.clicked.connect(self._grow)
         self.live.toggled.connect(self._update_fill)
-        self.settings.model.currentIndexChanged.connect(self._update_fill)
+        self.model.currentIndexChanged.connect(self._update_fill)
         self.viewer.dims.events.point.connect(self._update_fill)
         self.by_value.toggled.connect(self.controller.invalidate)
         for signal in (self.low.textChanged, self.high.textChanged, self.growth.valueChanged):
@@ -232,7 +234,7 @@ class InpaintPanel(RestorePanel):
             return
         self.controller.drop()
         try:
-            inputs = self._with_arguments(self.settings.read(one_slice=True))
+            inputs = self._with_arguments(self.read_inputs(one_slice=True))
             fill = self._fill
             if fill is not None and fill.image is self.result.image and fill.can_update(inputs):
                 request = Request(inputs, self._mask_name(), IncrementalFill(fill, self._hole_reader(inputs)))
@@ -245,7 +247,7 @@ class InpaintPanel(RestorePanel):
 
     def _new_mask(self) -> None:
         with self.controller.reporting_errors():
-            self._add_mask(self.settings.read(whole=True)).mode = "paint"
+            self._add_mask(self.read_inputs(whole=True)).mode = "paint"
             self._on_edit()  # the result layer is made now, so that the first stroke does not wait for it
 
     def _add_mask(self, inputs: RunInputs) -> Labels:
@@ -272,7 +274,7 @@ class InpaintPanel(RestorePanel):
     def _extend(self, find: Callable[[LayerSlice, np.ndarray], np.ndarray], if_nothing: str) -> None:
         """Add the pixels that `find` returns, given the slice and its holes so far, to the mask."""
         with self.controller.reporting_errors():
-            inputs, mask = self.settings.read(whole=True), self.mask_choice.layer
+            inputs, mask = self.read_inputs(whole=True), self.mask_choice.layer
             holes = self._hole_reader(inputs)()
             added = find(inputs.layer_slice, holes) & ~holes
             if not added.any():

@@ -13,11 +13,10 @@ from superqt.utils import qdebounced
 from napari_restore.tasks.registry import make_task
 from napari_restore.viewer.controls import button, row, typed_number
 from napari_restore.viewer.form import add_row, plain_label
-from napari_restore.viewer.layers.axial import check_axial
 from napari_restore.viewer.layers.layer_slice import LayerSlice, slice_in_view
-from napari_restore.viewer.layers.metal_labels import MetalLabels, Place, detect, place_of
+from napari_restore.viewer.layers.metal_labels import MetalLabels, Place, check_axial, detect, place_of
 from napari_restore.viewer.napari_private import insert_unselected
-from napari_restore.viewer.panel.base import RestorePanel
+from napari_restore.viewer.panel.variational import VariationalPanel
 from napari_restore.viewer.running.request import Request, RunInputs
 from napari_restore.viewer.widgets.sinogram import SinogramWindow
 
@@ -25,7 +24,7 @@ _labels: WeakKeyDictionary[Image, MetalLabels] = WeakKeyDictionary()  # so that 
 _BROWSING_MS = 50
 
 
-class MetalPanel(RestorePanel):
+class MetalPanel(VariationalPanel):
     """Reduces the streaks around metal in axial CT slices."""
 
     task = "reduce_metal"
@@ -33,8 +32,8 @@ class MetalPanel(RestorePanel):
     previews_every_iteration = True
     own_fields = ("sinogram", "trace")
 
-    def add_controls(self, form: QFormLayout) -> None:
-        self.scope.hide_regions()
+    def add_rows(self, form: QFormLayout) -> None:
+        self.add_image_rows(form, regions=False)
         self._watched: MetalLabels | None = None
         self._seen: tuple[Place, int | None] | None = None  # the slice in view, and its labels' checksum
         self._applied_threshold = ""

@@ -1,4 +1,4 @@
-"""The Noise row: what noise was found, its map, and its level in a region that the user draws."""
+"""The rows Strength and Noise: the noise that was found, its map, and its level in a drawn region."""
 
 from typing import Any
 
@@ -6,20 +6,21 @@ import numpy as np
 from napari import Viewer
 from napari.layers import Shapes
 from qtpy.QtCore import QSignalBlocker, Signal
-from qtpy.QtWidgets import QVBoxLayout, QWidget
+from qtpy.QtWidgets import QFormLayout, QVBoxLayout, QWidget
 
 from napari_restore.estimation.noise_model import NoiseModel
 from napari_restore.estimation.noise_region import level_in_region
-from napari_restore.viewer.controls import button, row
-from napari_restore.viewer.form import plain_label
+from napari_restore.viewer.controls import LayerChoice, StrengthControl, button, row
+from napari_restore.viewer.form import add_row, plain_label
 from napari_restore.viewer.layers.layer_slice import geometry_of, slice_in_view
 from napari_restore.viewer.layers.region import box_of_shape
 from napari_restore.viewer.layers.result import ResultLayer
 from napari_restore.viewer.layers.shapes import current_outline, rasterised
 from napari_restore.viewer.panel.scope import NOISE_REGION_KEY
-from napari_restore.viewer.panel.settings import SharedSettings
 from napari_restore.viewer.panel.status import RunStatus
+from napari_restore.viewer.panel.variational import VariationalPanel
 from napari_restore.viewer.running.controller import RunController
+from napari_restore.viewer.running.request import RunInputs
 
 _UNMEASURED = "measured when you run"
 _DOUBTFUL_RATIO = 3  # of a region's level to the automatic one
@@ -44,15 +45,16 @@ class NoiseControls(QWidget):
     def __init__(
         self,
         viewer: Viewer,
-        settings: SharedSettings,
+        image: LayerChoice,
+        noise_setting: Any,
         controller: RunController,
         result: ResultLayer,
         status: RunStatus,
     ) -> None:
         super().__init__()
-        self._viewer, self._image, self._controller = viewer, settings.image, controller
+        self._viewer, self._image, self._controller = viewer, image, controller
         self._result, self._status = result, status
-        self._setting = settings.advanced.options.inputs["noise"]
+        self._setting = noise_setting
         self._region_text = ""  # what the region put into the setting
         self._region_level = 0.0
         self._automatic_level: float | None = None  # of this image's latest run that measured it
@@ -198,3 +200,38 @@ class NoiseControls(QWidget):
     def _on_layer_removed(self, event: Any) -> None:
         if event.value is self.shapes:
             self._release_shapes()
+
+
+class WeightedPanel(VariationalPanel):
+    """A panel whose weight follows from the noise, with Strength to scale it."""
+
+    def add_weight_rows(self, form: QFormLayout) -> None:
+        self.strength = StrengthControl()
+        self.strength.changed.connect(self.rerun)
+        self.noise = NoiseControls(
+            self.viewer,
+            self.image,
+            self.advanced.options.inputs["noise"],
+            self.controller,
+            self.result,
+            self.status,
+        )
+        self.noise.changed.connect(self.rerun)
+        tooltip = "1 suits the measured noise; more is smoother. After a first run, moving it runs again."
+        add_row(form, "Strength", self.strength, tooltip)
+        tooltip = (
+            "The standard deviation of the noise, and its kind. It is measured once for all slices of a run."
+        )
+        add_row(form, "Noise", self.noise, tooltip)
+
+    def arguments(self, inputs: RunInputs) -> dict[str, Any]:
+        return {"strength": self.strength.value}
+
+    def describe(self, arguments: dict[str, Any]) -> str:
+        return f"strength {arguments['strength']:g}"
+
+    def load(self, task: Any) -> None:
+        self.strength.load(task.strength)
+
+    def show_chosen(self, chosen: dict[str, Any], unit: str) -> None:
+        self.noise.show_chosen(chosen, unit)

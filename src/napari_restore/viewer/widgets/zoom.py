@@ -17,20 +17,22 @@ from napari_restore.viewer.controls import button, choice, row
 from napari_restore.viewer.form import add_row, plain_label
 from napari_restore.viewer.layers.layer_slice import LayerSlice, split_axes
 from napari_restore.viewer.layers.provenance import DESCRIPTION_KEY
-from napari_restore.viewer.panel.base import RestorePanel
+from napari_restore.viewer.panel.variational import VariationalPanel
 from napari_restore.viewer.running.background import BackgroundCall
 from napari_restore.viewer.running.request import Request, RunInputs
 from napari_restore.viewer.running.worker import RunUpdate
 
 
-class ZoomPanel(RestorePanel):
+class ZoomPanel(VariationalPanel):
     """Enlarges an image, or a part of it."""
 
     task = "zoom"
     result_suffix = "zoomed"
     hint = "Choose a factor and a region, and press Run."
 
-    def add_controls(self, form: QFormLayout) -> None:
+    def add_rows(self, form: QFormLayout) -> None:
+        self.add_image_rows(form)
+        self.add_model_rows(form)
         self._shown: tuple[RunInputs, tuple[int, ...], bool] | None = None
         self._started_grid: tuple[tuple[int, ...], bool] = (), False
         self._bicubic = BackgroundCall(self)
@@ -154,7 +156,7 @@ class ZoomPanel(RestorePanel):
     def _show_size(self) -> None:
         self.bicubic_button.setEnabled(self.image.layer is not None and not self._bicubic.running)
         try:
-            inputs = self._enlarged(self.settings.read())
+            inputs = self._enlarged(self.read_inputs())
         except (ValueError, TypeError) as error:
             self.output.setText("shown for an open image" if self.image.layer is None else str(error))
             return
@@ -171,7 +173,7 @@ class ZoomPanel(RestorePanel):
             if self._shown is not None and self.result.source is self.image.layer:
                 inputs, factors, on_points = self._shown  # the view may have moved since that run
             else:
-                inputs = self._enlarged(self.settings.read(one_slice=True))
+                inputs = self._enlarged(self.read_inputs(one_slice=True))
                 factors, on_points = self._factors(inputs), self._on_points
             self._bicubic.start(lambda: _bicubic(inputs.layer_slice, factors, on_points), (inputs, factors))
             self.bicubic_button.setEnabled(False)

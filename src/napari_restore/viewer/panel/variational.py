@@ -1,0 +1,177 @@
+"""The base class of the widgets whose task has models and solvers."""
+
+from dataclasses import replace
+from typing import Any, ClassVar
+
+from qtpy.QtCore import QEvent, QSettings, Qt, Signal
+from qtpy.QtWidgets import QButtonGroup, QFormLayout, QVBoxLayout, QWidget
+
+from napari_restore.models.table import Method
+from napari_restore.tasks.registry import methods_for, task_class
+from napari_restore.viewer.controls import button, choice
+from napari_restore.viewer.form import add_row, horizontal
+from napari_restore.viewer.inspector.actions import InspectorActions
+from napari_restore.viewer.inspector.view import Inspector
+from napari_restore.viewer.panel.advanced import AdvancedSettings
+from napari_restore.viewer.panel.base import RestorePanel
+from napari_restore.viewer.running.request import Request, RunInputs
+from napari_restore.viewer.running.worker import RunOptions, RunUpdate
+from napari_restore.viewer.solver_names import method_label, model_label
+
+_MODEL_HINTS = {
+    "elastica": "Favours smooth, unbroken outlines.",
+    "surface": "Keeps edges, and allows gentle slopes.",
+    "tv": "Favours flat regions with sharp edges. Slopes may turn into steps.",
+    "tv-l1": "Removes whatever is small, however bright.",
+    "ubr-edge": "Finds the damaged pixels and fills them along edges. Suits dense impulses.",
+    "curvature": "Keeps corners and slopes.",
+}
+_QUALITY_TOOLTIP = "Best refines the result of Fast with groups of similar patches."
+
+
+class VariationalPanel(RestorePanel):
+    """Adds the inspector and Advanced below the result's buttons, and offers the rows Model and Quality."""
+
+    options: ClassVar[tuple[str, ...]] = ()  # the task's settings that appear under Advanced
+    own_fields: ClassVar[tuple[str, ...]] = ()  # the solver's variables that are not on the image's grid
+    previews_every_iteration: ClassVar[bool] = False
+
+    def add_model_rows(self, form: QFormLayout) -> None:
+        """Model and Quality. Without these rows, a widget runs the first model and does not refine."""
+        add_row(form, "Model", self.model, "What a clean image is taken to look like. The first suits most.")
+        add_row(form, "Quality", self.quality, _QUALITY_TOOLTIP)
+        self.model.show()
+        self.quality.show()
+
+    def add_sections(self, column: QVBoxLayout) -> None:
+        column.addWidget(self.inspector, 1)
+        column.addWidget(self.advanced)
+
+    @property
+    def volume_methods(self) -> list[Method]:
+        return [method for method in methods_for(self.task) if method.volume]
+
+    @property
+    def offers_volume(self) -> bool:
+        return bool(self.volume_methods)
+
+    def read_inputs(self, *, one_slice: bool = False, whole: bool = False) -> RunInputs:
+        if not one_slice and (error := self._method_error()):
+            raise ValueError(error)
+        inputs = super().read_inputs(one_slice=one_slice, whole=whole)
+        return replace(inputs, settings=self._solver_settings())
+
+    def changeEvent(self, event: QEvent | None) -> None:
+        super().changeEvent(event)
+        if event is not None and event.type() == QEvent.Type.ParentChange:
+            self._actions.closed = self.closed
+            if self.closed:
+                self.inspector.large_view.close()
+
+    def _create_parts(self) -> None:
+        super()._create_parts()
+        methods, self._shown_method_error = methods_for(self.task), ""
+        self.model = choice({method.model: model_label(method.model) for method in methods})
+        for at in range(self.model.count()):
+            self.model.setItemData(at, _MODEL_HINTS.get(self.model.itemData(at)), Qt.ItemDataRole.ToolTipRole)
+        self.quality = QualityChoice(self.task)
+        controls: tuple[Any, ...] = self.model, self.quality
+        for control in controls:  # until `add_model_rows` lays them out
+            control.setParent(self)
+            control.hide()
+        self.advanced = AdvancedSettings(task_class(self.task), self.options, self.model)
+        self.inspector = Inspector(self.viewer.layers, self.image, self.result.owns, methods)
+        self._actions = InspectorActions(
+            self.inspector,
+            self.controller,
+            self.viewer,
+            self.result,
+            self._slice_request,
+            self.own_fields,
+            self.previews_every_iteration,
+        )
+
+    def _connect_signals(self) -> None:
+        super()._connect_signals()
+        self.advanced.changed.connect(self.controller.invalidate)
+        self.quality.changed.connect(self.rerun)
+        self.scope.slices.currentIndexChanged.connect(self._show_method_error)
+        self.advanced.solver.currentIndexChanged.connect(self._show_method_error)
+
+    def _apply_theme(self, event: Any = None) -> None:
+        super()._apply_theme()
+        self.inspector.plot.set_theme(self.viewer.theme)
+
+    def _run_options(self, request: Request) -> RunOptions:
+        return super()._run_options(request) if request.inputs.stack else self._actions.run_options(request)
+
+    def _solver_settings(self, method: Method | None = None) -> dict[str, Any]:
+        """By default with the chosen method. Raises ValueError."""
+        return self.advanced.arguments(method) | {"refine": self.quality.refine}
+
+    def _slice_request(self, method: Method | None) -> Request:
+        return self.request(replace(self.read_inputs(one_slice=True), settings=self._solver_settings(method)))
+
+    def _load_shared(self, task: Any, settings: dict[str, Any]) -> None:
+        super()._load_shared(task, settings)
+        self.quality.load(task.refine)
+        model, parameters = task.method
+        self.model.setCurrentIndex(self.model.findData(model))
+        self.advanced.load(parameters, settings)
+
+    def _method_error(self) -> str:
+        """Why the chosen method cannot work on the chosen slices; empty if it can."""
+        if not self.scope.volume or (method := self.advanced.method).volume:
+            return ""
+        offered = "; ".join(map(method_label, self.volume_methods))
+        return f"Volume is not offered for {method_label(method)}. Choose All slices, or one of: {offered}."
+
+    def _show_method_error(self) -> None:
+        error = self._method_error()
+        if not self.controller.running and (error or self.status.line.text() == self._shown_method_error):
+            self.status.say(error or self.hint)
+        self._shown_method_error = error
+
+    def _on_image_changed(self) -> None:
+        super()._on_image_changed()
+        self.inspector.show_runs_of_image()
+
+    def _on_update(self, request: Request, update: RunUpdate) -> None:
+        self.advanced.show_chosen(request.inputs.settings["solver"], update)
+        super()._on_update(request, update)
+
+
+def preferences() -> QSettings:
+    return QSettings(QSettings.Format.IniFormat, QSettings.Scope.UserScope, "napari-restore", "preferences")
+
+
+class QualityChoice(QWidget):
+    """Fast or Best, which each task's widget remembers between starts."""
+
+    changed = Signal()
+
+    def __init__(self, task: str) -> None:
+        super().__init__()
+        self._key = f"refine/{task}"
+        self.fast = button("Fast", "The result of the model alone.", checkable=True)
+        self.best = button(
+            "Best", f"{_QUALITY_TOOLTIP} It keeps more texture, and takes longer.", checkable=True
+        )
+        group = QButtonGroup(self)
+        for option in (self.fast, self.best):
+            group.addButton(option)
+            option.clicked.connect(self._remember)
+        horizontal(self, (self.fast, 1), (self.best, 1)).setSpacing(2)
+        self.load(str(preferences().value(self._key)).lower() == "true")
+        self.best.toggled.connect(self.changed)
+
+    @property
+    def refine(self) -> bool:
+        return self.best.isChecked()
+
+    def load(self, refine: bool) -> None:
+        """Show a recipe's choice. Only a click is remembered."""
+        (self.best if refine else self.fast).setChecked(True)
+
+    def _remember(self) -> None:
+        preferences().setValue(self._key, self.refine)
