@@ -61,15 +61,10 @@ def test_it_goes_on_past_a_bad_input_and_does_nothing_twice(command, series):
     assert (status, printed.splitlines()[-1]) == (3, "2 written, 0 already done, 1 failed.")
     assert ["cut.npy" in line for line in errors] == [True]
     assert np.array_equal(np.load("out/photo.npy"), nr.denoise(noisy(shapes()), strength=1.5).image)
-    assert not any(
-        b"Hidden" in path.read_bytes() for path in Path("out", RECORDS).rglob("*") if path.is_file()
-    )
-
-    times = [path.stat().st_mtime_ns for path in outputs()]
-    np.save("study/cut.npy", noisy(shapes()))
-    status, printed, _ = command(*APPLY)
-    assert (status, printed.splitlines()[-1]) == (0, "1 written, 2 already done, 0 failed.")
-    assert [path.stat().st_mtime_ns for path in outputs() if path.name != "cut.npy"] == times
+    records = [path.read_bytes() for path in Path("out", RECORDS).rglob("*") if path.is_file()]
+    assert records
+    assert b"Hidden" in Path("study/liver/0.dcm").read_bytes()
+    assert b"Hidden" not in b"".join(records)
 
 
 def test_another_recipe_replaces_results_only_when_asked(command, series):

@@ -32,6 +32,7 @@ def doubtful(command):
 def test_the_printed_width_is_the_measured_one_and_can_be_passed_back(command):
     np.save("in.npy", BLURRED)
     errors = command("deblur", "in.npy", "measured.npy", "--max-iterations", 3)[2]
+    assert "measured" in errors[0]
     (width,) = re.findall(r"\(--gaussian (\S+)\)", errors[0])
     assert float(width) == pytest.approx(1.5, rel=0.15)
     errors = command("deblur", "in.npy", "given.npy", "--max-iterations", 3, "--gaussian", width)[2]

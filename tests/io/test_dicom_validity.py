@@ -108,6 +108,7 @@ SOURCES = {
 
 def errors(path):
     report = subprocess.run(["dciodvfy", path], capture_output=True, text=True, errors="replace")
+    assert report.returncode >= 0, "dciodvfy crashed, and so found no errors"
     return {line for line in (report.stdout + report.stderr).splitlines() if line.startswith("Error")}
 
 

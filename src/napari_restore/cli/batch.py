@@ -20,7 +20,7 @@ from napari_restore.cli.cluster import connected
 from napari_restore.cli.inputs import ScanJobs, masks_and_maps
 from napari_restore.cli.outputs import FINGERPRINT, RECORDS, OutputNames
 from napari_restore.cli.solving import SolveTiles, restore, solve_locally
-from napari_restore.cli.sources import entries, sources_of, unread
+from napari_restore.cli.sources import entries, skipped_file_messages, sources_of
 from napari_restore.engine.recipe import Recipe
 from napari_restore.io.errors import FileError, as_write_error
 from napari_restore.io.protection import is_store
@@ -48,7 +48,7 @@ def run(options: argparse.Namespace) -> int:
     status = None
     with connected(options.scheduler) if options.scheduler else nullcontext(solve_locally) as solve:
         (options.out / RECORDS).mkdir(parents=True, exist_ok=True)
-        for message in unread(files):
+        for message in skipped_file_messages(files):
             counts["skipped"] += 1
             messages.say(message)
         try:
@@ -118,7 +118,7 @@ class _Batch:
             with suppress(OSError):  # A finished folder may be read-only.
                 note_source()
             return "already done", target
-        self._check_spares_sources(target, record)
+        self._check_not_source(target, record)
         new_folders = [folder for folder in target.parents if not folder.exists()]
         try:
             target.parent.mkdir(parents=True, exist_ok=True)
@@ -129,7 +129,7 @@ class _Batch:
                     folder.rmdir()
         return "written", target
 
-    def _check_spares_sources(self, target: Path, record: Path) -> None:
+    def _check_not_source(self, target: Path, record: Path) -> None:
         with as_write_error(target):
             self._sources.check(target)
             for folder in filter(target.resolve().is_relative_to, self._folders):

@@ -46,7 +46,7 @@ def _holes_by_value(
     return masks.dilate(found, growth)
 
 
-def _takes(tasks: Sequence[str], mask_argument: str) -> bool:
+def _takes_mask(tasks: Sequence[str], mask_argument: str) -> bool:
     return any(task_class(task).mask_argument == mask_argument for task in tasks)
 
 
@@ -57,11 +57,11 @@ def _mask_file(path: Path) -> NDArray[np.bool_]:
     return marked
 
 
-def _holes(tasks: Sequence[str], options: argparse.Namespace) -> Any:
+def _hole_mask(tasks: Sequence[str], options: argparse.Namespace) -> Any:
     """The mask that the options ask for: an array, or a rule that makes one from the values."""
     file, low, high, growth = (getattr(options, name, None) for name in ("mask", "above", "below", "grow"))
     by_value = low is not None or high is not None
-    if not _takes(tasks, "mask"):
+    if not _takes_mask(tasks, "mask"):
         if file or by_value or growth:
             raise ValueError(
                 f"--mask, --above, --below and --grow are for inpainting, "
@@ -75,11 +75,11 @@ def _holes(tasks: Sequence[str], options: argparse.Namespace) -> Any:
     return masks.dilate(_mask_file(file), growth or 0)
 
 
-def _metal(tasks: Sequence[str], options: argparse.Namespace) -> NDArray[np.bool_] | None:
+def _metal_mask(tasks: Sequence[str], options: argparse.Namespace) -> NDArray[np.bool_] | None:
     """The mask that --metal gives. Without that option, the task finds the metal."""
     if (file := getattr(options, "metal", None)) is None:
         return None
-    if not _takes(tasks, "metal"):
+    if not _takes_mask(tasks, "metal"):
         raise ValueError(f"--metal is for metal artefacts, but the recipe is for {' and '.join(tasks)}.")
     return _mask_file(file)
 
@@ -97,7 +97,11 @@ def _noise_map(tasks: Sequence[str], options: argparse.Namespace) -> dict[str, A
 
 def masks_and_maps(tasks: Sequence[str], options: argparse.Namespace) -> dict[str, Any]:
     """The arguments that a recipe does not store."""
-    return {"mask": _holes(tasks, options), "metal": _metal(tasks, options), **_noise_map(tasks, options)}
+    return {
+        "mask": _hole_mask(tasks, options),
+        "metal": _metal_mask(tasks, options),
+        **_noise_map(tasks, options),
+    }
 
 
 def _check_axial(scan: io.Scan) -> None:
@@ -125,7 +129,7 @@ def _volume_order(scan: io.Scan, channel_axis: int | None) -> tuple[int, ...]:
     return tuple(order)
 
 
-def _in_order(given: Any, order: tuple[int, ...], channel_axis: int | None) -> Any:
+def _reordered(given: Any, order: tuple[int, ...], channel_axis: int | None) -> Any:
     """Reorder a mask or map that has all of the scan's axes. A smaller one is a slice or a volume."""
     if channel_axis is not None and np.ndim(given) == len(order) - 1:
         skipped = channel_axis % len(order)
@@ -153,7 +157,7 @@ class ScanJobs:
         if self.order != tuple(sorted(self.order)):
             image = transposed(image, self.order)
             for key in given.keys() & {"noise", *(task_class(step.task).mask_argument for step in steps)}:
-                given[key] = _in_order(given[key], self.order, channel_axis)
+                given[key] = _reordered(given[key], self.order, channel_axis)
         if scan.spacing and not any("spacing" in step.settings for step in steps):
             # Only the ratios matter, so an unknown slice step is taken to be that of the pixels.
             given["spacing"] = (

@@ -66,8 +66,8 @@ class OutputNames:
         """The output's path within `out`, and a function that notes the source in its record."""
         title, files = self._own_name(scan), sorted({self._entry(file) for file in scan.sources})
         kind = wanted or scan.format
-        name = self._earlier(files, title, kind) or self._earlier_flat(scan, kind)
-        name = name or self._new(scan, files, title, kind)
+        name = self._earlier_name(files, title, kind) or self._earlier_flat_name(scan, kind)
+        name = name or self._new_name(scan, files, title, kind)
         self._given.add(_key(name))
         source = self._source(files[0], title)
 
@@ -106,7 +106,7 @@ class OutputNames:
         is_series = kind == "dicom" and not name.suffix
         return _key(name) not in self._given and (is_series or name.name.endswith(FORMATS[kind].endings))
 
-    def _earlier(self, files: Sequence[Path], title: str, kind: str) -> Path | None:
+    def _earlier_name(self, files: Sequence[Path], title: str, kind: str) -> Path | None:
         sources = [self._source(file, title) for file in files]
         for key in [source.location for source in sources] + [source.relative for source in sources]:
             # Links to one file share its location, so a record that agrees in all comes first.
@@ -116,7 +116,7 @@ class OutputNames:
                     return name
         return None
 
-    def _earlier_flat(self, scan: io.Scan, kind: str) -> Path | None:
+    def _earlier_flat_name(self, scan: io.Scan, kind: str) -> Path | None:
         """Version 0.1.0 put every output directly in `out`, and recorded only its fingerprint."""
         if not self._flat:
             return None
@@ -129,7 +129,7 @@ class OutputNames:
         known = {self._relative[file].parent for file in files if file in self._relative}
         return Path(os.path.commonpath(known)) if known else Path()
 
-    def _new(self, scan: io.Scan, files: Sequence[Path], title: str, kind: str) -> Path:
+    def _new_name(self, scan: io.Scan, files: Sequence[Path], title: str, kind: str) -> Path:
         folder = Path()
         for part in self._folder(files).parts:
             folder /= part
@@ -159,7 +159,7 @@ def _relative_paths(files: Mapping[Path, Sequence[Path]]) -> dict[Path, Path]:
     stems = [path.name.casefold().partition(".")[0] for path in single]
     repeated = len(set(stems)) < len(stems)
     roots = {path: path.parent if path in single else path for path in files}
-    mirrored = [_plain(root) for path, root in roots.items() if repeated or path not in single]
+    mirrored = [_normalised(root) for path, root in roots.items() if repeated or path not in single]
     try:
         common = Path(os.path.commonpath(mirrored))
     except ValueError:  # There are none, or they are on several drives.
@@ -168,14 +168,14 @@ def _relative_paths(files: Mapping[Path, Sequence[Path]]) -> dict[Path, Path]:
     for path, root in roots.items():
         prefix = Path()
         if repeated or path not in single:
-            prefix = _plain(root).relative_to(common or root.anchor)
+            prefix = _normalised(root).relative_to(common or root.anchor)
         for file in files[path]:
             inside = file.is_relative_to(root) and ".." not in file.relative_to(root).parts
             relative.setdefault(file, prefix / (file.relative_to(root) if inside else file.name))
     return relative
 
 
-def _plain(path: Path) -> Path:
+def _normalised(path: Path) -> Path:
     return Path(os.path.normpath(path))
 
 

@@ -61,7 +61,7 @@ def _data_files(header: Path) -> list[Path]:
     return []
 
 
-def unread(files: Mapping[Path, Sequence[Path]]) -> Iterator[str]:
+def skipped_file_messages(files: Mapping[Path, Sequence[Path]]) -> Iterator[str]:
     """A message for each picture or link that reading the input folders will pass over."""
     read = {os.path.realpath(path) for path in files}
     for file in dict.fromkeys(file for found in files.values() for file in found if file not in files):

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from napari_restore.engine.memory import describe
 from napari_restore.io.lazy_array import LazyArray, Ranges, as_ranges, select
 
-_CURE = "Free some space, or write to another disk."
+_ADVICE = "Free some space, or write to another disk."
 _NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
@@ -40,7 +40,7 @@ class TileStore(LazyArray):
         folder.mkdir(parents=True, exist_ok=True)
         if size > (free := shutil.disk_usage(folder).free):
             raise ValueError(
-                f"{folder.parent} has {describe(free)} free, but {describe(size)} are needed. {_CURE}"
+                f"{folder.parent} has {describe(free)} free, but {describe(size)} are needed. {_ADVICE}"
             )
         with self._explaining_full_disk():
             self._journal.write_bytes(b"")
@@ -114,5 +114,5 @@ class TileStore(LazyArray):
             if error.errno not in _NO_SPACE:
                 raise
             raise ValueError(
-                f"the disk of {self.folder.parent} is full ({error.strerror}). {_CURE}"
+                f"the disk of {self.folder.parent} is full ({error.strerror}). {_ADVICE}"
             ) from error

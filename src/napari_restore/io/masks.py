@@ -15,8 +15,8 @@ from napari_restore.numerics.arrays import Mask
 
 _PICTURE_ENDINGS = (".png", ".tif", ".tiff", ".gif", ".bmp", ".jpg", ".jpeg", ".webp")
 _ONLY_PILLOW = _PICTURE_ENDINGS[3:]
-_FAINT = 0.25  # of the strongest mark; JPEG's ringing stays below this down to a quality of about 30
-_RINGING_REACH = 16  # pixels: the side of JPEG's largest blocks
+_RINGING_SHARE = 0.25  # of the strongest mark; JPEG's ringing stays below this down to a quality of about 30
+_RINGING_PIXELS = 16  # pixels: the side of JPEG's largest blocks
 
 
 class MaskFile(NamedTuple):
@@ -97,11 +97,11 @@ def _has_ringing(marks: NDArray[Any]) -> bool:
     """
     if marks.dtype == bool or marks.ndim < 2 or not marks.max() > 0 or marks.min() < 0:
         return False
-    faint = (marks > 0) & (marks < _FAINT * marks.max())
+    faint = (marks > 0) & (marks < _RINGING_SHARE * marks.max())
     if not faint.any():
         return False
     strong, leading = marks >= marks.max() / 2, (1,) * (marks.ndim - 2)
-    rim, reach = (ndimage.maximum_filter(strong, (*leading, n, n)) for n in (3, 2 * _RINGING_REACH + 1))
+    rim, reach = (ndimage.maximum_filter(strong, (*leading, n, n)) for n in (3, 2 * _RINGING_PIXELS + 1))
     loose = faint & ~rim
     if loose.sum() < 0.2 * faint.sum() or (loose & reach).sum() < 0.9 * loose.sum():
         return False

@@ -108,13 +108,13 @@ class _FileCollector:
             under = _files_under(path, self._report_walk_error)
             files = [file for file in under if _input_format(file) in self._formats]
         else:
-            with self._reporting(path):
+            with self._reporting_errors(path):
                 if dicom.is_dicomdir(path):
                     files = dicom.listed_in(path)
                 else:
                     self._add_file(path)
         if files is not None and not sum(self._add_if_image(file) for file in files):
-            with self._reporting(path):
+            with self._reporting_errors(path):
                 raise NotAnImageError(f"it holds no image in these formats: {', '.join(self._formats)}.")
 
     def scans(self, given: set[Path], stack: bool) -> Iterator[Scan]:
@@ -123,7 +123,7 @@ class _FileCollector:
             if group.slices[-1].path != path and (lost := self._damaged_dicom[path.parent]):
                 warning = f"Slices may be missing: {lost} of the files in its folder could not be read."
                 group = replace(group, warnings=(*group.warnings, warning))
-            with self._reporting(path):
+            with self._reporting_errors(path):
                 with _quiet_pydicom():
                     scan = dicom.read_group(group, named_by_user=path in given)
                 yield scan
@@ -133,7 +133,7 @@ class _FileCollector:
         for path in self._others:
             if path in done:
                 continue
-            with self._reporting(path):
+            with self._reporting_errors(path):
                 if path in stack_of:
                     done.update(stack_of[path].files)
                     yield read_stack(stack_of[path])
@@ -154,7 +154,7 @@ class _FileCollector:
 
     def _add_if_image(self, path: Path) -> bool:
         """Return whether the file is an image, readable or not."""
-        with self._reporting(path):
+        with self._reporting_errors(path):
             try:
                 self._add_file(path)
             except NotAnImageError:
@@ -165,11 +165,11 @@ class _FileCollector:
         return True
 
     def _report_walk_error(self, error: OSError) -> None:
-        with self._reporting(Path(error.filename)):
+        with self._reporting_errors(Path(error.filename)):
             raise error
 
     @contextmanager
-    def _reporting(self, path: Path) -> Iterator[None]:
+    def _reporting_errors(self, path: Path) -> Iterator[None]:
         try:
             with as_read_error(path):
                 yield

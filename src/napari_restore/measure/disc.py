@@ -12,8 +12,8 @@ from napari_restore.measure.inputs import Selection, Values
 NO_DISC = "No round insert was found in the region. Enclose one whole insert, with background all around it."
 _MIN_PIXELS = 20
 _MIN_OVERLAP = 0.86  # with the circle of the same area, as intersection over union; a square has 0.83
-_MAX_FITTED = 20_000  # pixels; more would slow the fit without moving the centre
-_SMOOTHING = 1.5  # pixels
+_MAX_FITTED_PIXELS = 20_000  # pixels; more would slow the fit without moving the centre
+_SMOOTHING_SIGMA = 1.5  # pixels
 
 
 class Disc(NamedTuple):
@@ -53,7 +53,7 @@ def find_disc(chosen: Selection, pixel: Values) -> Disc:
         raise ValueError(NO_DISC)
     depth = np.linspace(-1, 1, len(values))[:, None]
     near = np.flatnonzero(np.linalg.norm(points - centre, axis=1) < 2 * radius)
-    near = near[:: 1 + near.size * len(values) // _MAX_FITTED]
+    near = near[:: 1 + near.size * len(values) // _MAX_FITTED_PIXELS]
     fitted, target = points[near] / unit, (values[:, near] - level) / height
 
     def offsets(p: Values, at: Values) -> tuple[Values, Values]:
@@ -84,7 +84,7 @@ def find_disc(chosen: Selection, pixel: Values) -> Disc:
 def _segment(plane: Values, usable: NDArray[np.bool_], rim: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """The largest object that differs from the region's rim, and does not touch it."""
     level = np.median(plane[rim])
-    smooth = ndimage.gaussian_filter(np.where(usable, plane - level, 0), _SMOOTHING)
+    smooth = ndimage.gaussian_filter(np.where(usable, plane - level, 0), _SMOOTHING_SIGMA)
     if not np.ptp(smooth[usable]):
         raise ValueError(NO_DISC)
     threshold = threshold_otsu(smooth[usable])

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from napari_restore.measure.inputs import Spacing, Values, as_slices, pixel_size, reported, select
+from napari_restore.measure.inputs import Spacing, Values, as_slices, issue_warnings, pixel_size, select
 
 _SAMPLES_PER_PIXEL = 4
 _END_SHARE = 0.1  # of the line, at each end, that gives the baseline
-_UNEVEN, _EDGE = 0.25, 1.0  # differences between the two ends, as shares of the peak's height
+_UNCERTAIN_END_DIFFERENCE, _MAX_END_DIFFERENCE = 0.25, 1.0  # as shares of the peak's height
 _MIN_WIDTH = 2.5  # pixels
 
 
@@ -110,7 +110,7 @@ def profile(
     fwhm, warnings = _peak_width(distance, values)
     if fwhm < _MIN_WIDTH * distance[-1] / pixels:
         warnings.append(f"The peak is under {_MIN_WIDTH} pixels wide, so the pixel size affects its width.")
-    return Profile(distance=distance, values=values, fwhm=fwhm, warnings=reported(warnings))
+    return Profile(distance=distance, values=values, fwhm=fwhm, warnings=issue_warnings(warnings))
 
 
 def _point(point: ArrayLike, name: str) -> Values:
@@ -133,12 +133,12 @@ def _peak_width(distance: Values, values: Values) -> tuple[float, list[str]]:
     if abs(heights[top]) <= 1e-12 * np.abs(values).max():
         return no_peak
     unevenness, heights = abs((before - after) / heights[top]), heights / heights[top]
-    left = first_fall(distance[top::-1], heights[top::-1], 0.5)
-    right = first_fall(distance[top:], heights[top:], 0.5)
-    if math.isnan(right - left) or unevenness > _EDGE:
+    left = first_crossing(distance[top::-1], heights[top::-1], 0.5)
+    right = first_crossing(distance[top:], heights[top:], 0.5)
+    if math.isnan(right - left) or unevenness > _MAX_END_DIFFERENCE:
         return no_peak
     warnings = []
-    if unevenness > _UNEVEN:
+    if unevenness > _UNCERTAIN_END_DIFFERENCE:
         warnings.append("The two ends of the line lie at different levels, so the width is uncertain.")
     margin = (right - left) / 2 + distance[1] * _SAMPLES_PER_PIXEL
     if (np.abs(heights[(distance < left - margin) | (distance > right + margin)]) > 0.5).any():
@@ -150,7 +150,7 @@ def _peak_width(distance: Values, values: Values) -> tuple[float, list[str]]:
     return right - left, warnings
 
 
-def first_fall(x: Values, y: Values, level: float) -> float:
+def first_crossing(x: Values, y: Values, level: float) -> float:
     """Where ``y``, which starts above ``level``, first falls to it. NaN if it never does."""
     if not (below := np.flatnonzero(y <= level)).size or below[0] == 0:
         return math.nan

@@ -9,7 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import fft, integrate, ndimage
 
-from napari_restore.measure.inputs import Region, Spacing, Values, as_slices, pixel_size, reported, select
+from napari_restore.measure.inputs import (
+    Region,
+    Spacing,
+    Values,
+    as_slices,
+    issue_warnings,
+    pixel_size,
+    select,
+)
 
 _MIN_SIDE, DEFAULT_SIDE = 16, 64
 _TOO_SMALL = (
@@ -104,7 +112,7 @@ def noise_power_spectrum(
     chosen = select(slices, region, ignore)
     usable = chosen.usable
     side = size or largest_side(usable, DEFAULT_SIDE)
-    if side > min(usable.shape) or not _fits(usable, side).any():
+    if side > min(usable.shape) or not _square_positions(usable, side).any():
         raise ValueError(_TOO_SMALL.format(side=side, cure="Enlarge it or lower size."))
     trends = _trend_basis(side)
     total, count, fourth = np.zeros((side, side)), 0, 0.0
@@ -140,11 +148,11 @@ def noise_power_spectrum(
         mean_frequency=float(integrate.trapezoid(frequency * power) / integrate.trapezoid(power)),
         peak_frequency=float(frequency[power.argmax()]),
         std=float(np.sqrt(variance)),
-        warnings=reported(warnings),
+        warnings=issue_warnings(warnings),
     )
 
 
-def _fits(usable: NDArray[np.bool_], side: int) -> NDArray[np.bool_]:
+def _square_positions(usable: NDArray[np.bool_], side: int) -> NDArray[np.bool_]:
     """Where the first pixel of a square may lie."""
     return ndimage.minimum_filter(usable, side, mode="constant", origin=-(side // 2))
 
@@ -152,14 +160,16 @@ def _fits(usable: NDArray[np.bool_], side: int) -> NDArray[np.bool_]:
 def largest_side(usable: NDArray[np.bool_], limit: int) -> int:
     """The even side, up to ``limit``, of the largest square that fits. Raises ValueError if none does."""
     sides = range(_MIN_SIDE, min(limit, *usable.shape) + 1, 2)
-    if not (fitting := bisect.bisect(sides, False, key=lambda side: not _fits(usable, side).any())):
+    if not (
+        fitting := bisect.bisect(sides, False, key=lambda side: not _square_positions(usable, side).any())
+    ):
         raise ValueError(_TOO_SMALL.format(side=_MIN_SIDE, cure="Enlarge it."))
     return sides[fitting - 1]
 
 
 def _corners(usable: NDArray[np.bool_], side: int) -> Iterator[tuple[int, int]]:
     """The first pixels of squares that fit, at least a quarter of a side apart."""
-    free, gap = _fits(usable, side), side // 4
+    free, gap = _square_positions(usable, side), side // 4
     for row, line in enumerate(free):
         while line.any():
             yield row, (column := int(line.argmax()))

@@ -6,7 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_restore.measure.inputs import Region, Spacing, Values, as_slices, pixel_size, reported, select
+from napari_restore.measure.inputs import (
+    Region,
+    Spacing,
+    Values,
+    as_slices,
+    issue_warnings,
+    pixel_size,
+    select,
+)
 
 _FEW_PIXELS = 30  # The deviation of fewer independent values is uncertain by more than 13%.
 
@@ -86,7 +94,7 @@ def region_statistics(
     slices, size = as_slices(image), pixel_size(spacing)
     chosen = select(slices, region, ignore)
     values = _finite(chosen.values[:, chosen.inside])
-    warnings = chosen.warnings() + _if_few(values, "region")
+    warnings = chosen.warnings() + _few_pixel_warnings(values, "region")
     shift = cnr = None
     if source is not None:
         if (before := as_slices(source, "source")).shape != slices.shape:
@@ -101,7 +109,7 @@ def region_statistics(
     if background is not None:
         around = select(slices, background, ignore, "background")
         others = _finite(around.values[:, around.inside])
-        warnings += around.warnings("background") + _if_few(others, "background")
+        warnings += around.warnings("background") + _few_pixel_warnings(others, "background")
         if np.ptp(others):
             cnr = float(abs(values.mean() - others.mean()) / _deviation(others))
         else:
@@ -116,7 +124,7 @@ def region_statistics(
         area=float(values.size / len(slices) * size.prod()),
         shift=shift,
         cnr=cnr,
-        warnings=reported(warnings),
+        warnings=issue_warnings(warnings),
     )
 
 
@@ -128,7 +136,7 @@ def _deviation(values: Values) -> float:
     return float(values.std(ddof=1)) if values.size > 1 else math.nan
 
 
-def _if_few(values: Values, name: str) -> list[str]:
+def _few_pixel_warnings(values: Values, name: str) -> list[str]:
     if values.size >= _FEW_PIXELS:
         return []
     return [f"The {name} has fewer than {_FEW_PIXELS} pixels, so its deviation is uncertain. Enlarge it."]

@@ -8,7 +8,7 @@ from skimage.metrics import structural_similarity
 
 from napari_restore.numerics.padding import find_padding
 
-_WINDOW = 7  # of scikit-image's SSIM
+_SSIM_WINDOW = 7  # of scikit-image's SSIM
 
 
 def compare(
@@ -38,7 +38,7 @@ def compare(
     with np.errstate(divide="ignore", invalid="ignore"):
         scores["PSNR"] = float(10 * np.log10(peak**2 / error))
         scores["SNR"] = float(10 * np.log10(values.var(dtype=float) / error))
-    inner = (slice(_WINDOW // 2, -(_WINDOW // 2)),) * 2
+    inner = (slice(_SSIM_WINDOW // 2, -(_SSIM_WINDOW // 2)),) * 2
     if ssim and counted[inner].any():
         offset = 0 if is_byte else values.min()  # SSIM takes values to start at 0, which HU do not.
         pair = (np.where(counted, a - offset, np.float32(0)) for a in (result, truth))

@@ -8,8 +8,16 @@ from numpy.typing import ArrayLike
 from scipy import fft, signal
 
 from napari_restore.measure.disc import NO_DISC, Disc, find_disc
-from napari_restore.measure.inputs import Region, Spacing, Values, as_slices, pixel_size, reported, select
-from napari_restore.measure.lines import first_fall
+from napari_restore.measure.inputs import (
+    Region,
+    Spacing,
+    Values,
+    as_slices,
+    issue_warnings,
+    pixel_size,
+    select,
+)
+from napari_restore.measure.lines import first_crossing
 
 _BINS_PER_PIXEL = 10
 _FREQUENCIES = 256  # up to one cycle a pixel
@@ -118,7 +126,7 @@ def transfer_function(
     spectrum = np.abs(fft.rfft(line, length * stride))[: _FREQUENCIES * stride + 1]
     frequency = np.arange(len(spectrum)) / (length * stride * step)
     values = spectrum / spectrum[0] / np.sinc(frequency * step) ** 2  # the bins and the difference each blur
-    f50 = first_fall(frequency, values, 0.5)
+    f50 = first_crossing(frequency, values, 0.5)
 
     warnings = chosen.warnings()
     if cnr < _MIN_CNR:
@@ -138,12 +146,12 @@ def transfer_function(
         frequency=frequency,
         values=values,
         f50=f50,
-        f10=first_fall(frequency, values, 0.1),
+        f10=first_crossing(frequency, values, 0.1),
         contrast=disc.contrast,
         cnr=cnr,
         center=(float(row), float(column)),
         radius=disc.radius,
-        warnings=reported(warnings),
+        warnings=issue_warnings(warnings),
     )
 
 

@@ -76,9 +76,9 @@ def refill_region(
         thickness = 2 * int(ndimage.distance_transform_cdt(stale).max())
         found = bounding_box(stale)
         assert found is not None
-        box = widened(_moved(found, search, +1), max(_MIN_MARGIN, thickness), holes.shape)
+        box = widened(_shifted(found, search, +1), max(_MIN_MARGIN, thickness), holes.shape)
         if all(s.start <= b.start and b.stop <= s.stop for b, s in zip(box, search, strict=True)):
-            return box, stale[_moved(box, search, -1)]
+            return box, stale[_shifted(box, search, -1)]
         reach *= 2
 
 
@@ -89,6 +89,6 @@ def widened(box: Box, margin: int, shape: tuple[int, ...]) -> Box:
     )
 
 
-def _moved(box: Box, by: Box, sign: int) -> Box:
+def _shifted(box: Box, by: Box, sign: int) -> Box:
     shifts = (sign * side.start for side in by)
     return tuple(slice(side.start + n, side.stop + n) for side, n in zip(box, shifts, strict=True))

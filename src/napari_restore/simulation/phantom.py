@@ -12,7 +12,7 @@ PIXEL_SIZE_MM = 0.72
 PADDING_HU = -3024.0  # a stored -2000 with an intercept of -1024, as some scanners write
 _SIZE = 512
 
-_FAT, _MUSCLE, _LIVER, _VEIN, _ARTERY, _FLUID = -102.0, 52.0, 102.0, 168.0, 195.0, 12.0
+_FAT_HU, _MUSCLE_HU, _LIVER_HU, _VEIN_HU, _ARTERY_HU, _FLUID_HU = -102.0, 52.0, 102.0, 168.0, 195.0, 12.0
 
 
 def abdomen(deviation: float = 25.0, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
@@ -26,7 +26,7 @@ def abdomen(deviation: float = 25.0, seed: int = 0) -> tuple[np.ndarray, np.ndar
     _draw_great_vessels(canvas)
     _draw_bones(canvas)
     canvas.warp((90, 2.2), (22, 0.7), (7, 0.3))
-    canvas.fill_above(177, stomach, _FLUID, AIR_HU)
+    canvas.fill_above(177, stomach, _FLUID_HU, AIR_HU)
     _draw_table(canvas)
     clean = canvas.render(blur=0.8)
 
@@ -54,14 +54,14 @@ def _draw_body_wall(c: Canvas) -> np.ndarray:
         "216,338 230,312 256,300",
         symmetric=True,
     )
-    fat = _FAT + 5 * c.noise(14) + 5 * c.noise(4)
+    fat = _FAT_HU + 5 * c.noise(14) + 5 * c.noise(4)
     under_skin = c.erode(body, 2.2)
     c.paint(body, 30)
     c.paint(under_skin, fat)
     c.paint(c.dashes(under_skin & ~wall, 110, 1.4, 22), -55)
     c.paint(c.dashes(under_skin & ~wall, 16, 2.8, 4), 20)
 
-    c.paint(wall, _MUSCLE + 5 * c.noise(9))
+    c.paint(wall, _MUSCLE_HU + 5 * c.noise(9))
     c.paint(c.dashes(wall & c.region("256,340 170,362 180,394 256,398", symmetric=True), 70, 2.6, 16), -25)
     for plane, widths in [
         ("172,134 146,149 110,177 84,212", (2.5, 1, 1.8, 0.6)),
@@ -76,7 +76,7 @@ def _draw_body_wall(c: Canvas) -> np.ndarray:
     c.paint(cavity, fat + 6)
     c.paint(c.dashes(cavity, 130, 1.5, 20), -55)
     c.paint(c.dashes(cavity, 75, 4, 12), 70)
-    c.paint(mirrored(c.region("226,300 215,312 208,332 218,342 232,332")), _MUSCLE + 4)
+    c.paint(mirrored(c.region("226,300 215,312 208,332 218,342 232,332")), _MUSCLE_HU + 4)
     return cavity
 
 
@@ -86,7 +86,7 @@ def _draw_gut(c: Canvas) -> np.ndarray:
     lumen = c.erode(stomach, 9) | (c.erode(stomach, 6.5) & (c.noise(6) > -0.2))
     c.paint(stomach, 62)
     c.paint(c.erode(stomach, 4), 108)
-    c.paint(lumen, _FLUID)
+    c.paint(lumen, _FLUID_HU)
 
     colon = c.region("389,212 398,200 410,207 419,222 421,238 409,246 395,239 392,226")
     stool = c.noise(3.5)
@@ -104,7 +104,7 @@ def _draw_liver(c: Canvas, cavity: np.ndarray) -> np.ndarray:
         "298,146 284,163 268,184 246,196 222,199 204,208 190,226 190,248 184,268 162,280 143,298 136,324 "
         "131,350 108,350 74,310 68,250 100,180 160,138 230,130 275,134"
     )
-    c.paint(liver, _LIVER + 2.5 * c.noise(30) + 1.5 * c.noise(6))
+    c.paint(liver, _LIVER_HU + 2.5 * c.noise(30) + 1.5 * c.noise(6))
     c.paint(c.dashes(liver, 46, 3.8, 14), 142)
     for vein, widths in [
         ("186,244 168,243 150,249 134,262 120,282", (12, 9, 5, 2)),
@@ -115,19 +115,19 @@ def _draw_liver(c: Canvas, cavity: np.ndarray) -> np.ndarray:
         ("158,190 162,194", (7, 8)),
         ("112,304 115,301", (6, 7)),
     ]:
-        c.paint(c.stroke(vein, *widths) & liver, _VEIN - 8)
+        c.paint(c.stroke(vein, *widths) & liver, _VEIN_HU - 8)
     c.paint(c.stroke("221,156 223,176 218,198", 0.5, 5, 2) & liver, -60)
 
     # Two metastases, a cyst, and a lesion of low contrast.
-    c.paint(c.region("124,197 135,188 147,194 149,207 138,214 126,209"), _LIVER - 20)
-    c.paint(c.region("130,199 138,194 144,203 135,208"), _LIVER - 34)
-    c.paint(c.disc(101, 282, 14), _LIVER - 28)
-    c.paint(c.disc(182, 166, 9), _FLUID)
-    c.paint(c.disc(103, 238, 12), _LIVER - 16)
+    c.paint(c.region("124,197 135,188 147,194 149,207 138,214 126,209"), _LIVER_HU - 20)
+    c.paint(c.region("130,199 138,194 144,203 135,208"), _LIVER_HU - 34)
+    c.paint(c.disc(101, 282, 14), _LIVER_HU - 28)
+    c.paint(c.disc(182, 166, 9), _FLUID_HU)
+    c.paint(c.disc(103, 238, 12), _LIVER_HU - 16)
 
     gallbladder = c.region("174,212 180,200 192,199 198,208 193,221 182,225")
     c.paint(gallbladder, 70)
-    c.paint(c.erode(gallbladder, 1.5), _FLUID)
+    c.paint(c.erode(gallbladder, 1.5), _FLUID_HU)
     return liver
 
 
@@ -139,8 +139,8 @@ def _draw_spleen_and_pancreas(c: Canvas, cavity: np.ndarray) -> None:
     pancreas = c.stroke("230,228 252,215 282,218 312,236 342,258 376,270", 28, 14, 19, 21, 16, 12)
     lobules = c.noise(3.2)
     c.paint(c.erode(pancreas, 2.5) | (pancreas & (lobules > -0.4)), 94 + 9 * lobules)
-    c.paint(c.stroke("246,232 268,229 290,237 312,252 338,270", 14, 8, 7, 6, 3), _VEIN)
-    c.paint(c.stroke("372,280 384,280 392,289 399,288", 3, 6, 4), _VEIN)
+    c.paint(c.stroke("246,232 268,229 290,237 312,252 338,270", 14, 8, 7, 6, 3), _VEIN_HU)
+    c.paint(c.stroke("372,280 384,280 392,289 399,288", 3, 6, 4), _VEIN_HU)
     c.paint(c.stroke("298,268 304,277 303,290", 2, 5, 2) | c.stroke("304,277 313,281", 4, 2), 78)
 
 
@@ -165,15 +165,15 @@ def _draw_kidneys(c: Canvas) -> None:
         for pyramid in pyramids:
             c.paint(c.stroke(pyramid, c.random.uniform(8, 16), 9), medulla)
         c.paint(c.stroke(sinus, 17, 11, 14) & kidney, -10 + 55 * c.noise(5))
-        c.paint(c.stroke(vessel, 3, 5, 6), _VEIN - 10)
+        c.paint(c.stroke(vessel, 3, 5, 6), _VEIN_HU - 10)
 
 
 def _draw_great_vessels(c: Canvas) -> None:
-    c.paint(c.stroke("228,300 234,280 246,266 252,254", 4, 9, 6, 2), _MUSCLE)
-    c.paint(c.stroke("287,302 289,282 290,266", 4, 6, 2), _MUSCLE)
-    c.paint(c.region("200,258 210,249 226,250 234,259 226,270 208,270"), _VEIN - 22 + 7 * c.noise(10))
+    c.paint(c.stroke("228,300 234,280 246,266 252,254", 4, 9, 6, 2), _MUSCLE_HU)
+    c.paint(c.stroke("287,302 289,282 290,266", 4, 6, 2), _MUSCLE_HU)
+    c.paint(c.region("200,258 210,249 226,250 234,259 226,270 208,270"), _VEIN_HU - 22 + 7 * c.noise(10))
     c.paint(c.disc(269, 263, 31), 90)
-    c.paint(c.disc(269, 263, 27) | c.disc(266, 241, 8), _ARTERY)
+    c.paint(c.disc(269, 263, 27) | c.disc(266, 241, 8), _ARTERY_HU)
     c.paint(c.stroke("274,276 279,273 282,268", 1.5, 2.6, 1), 480)
 
 

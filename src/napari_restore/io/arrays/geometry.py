@@ -43,7 +43,7 @@ def positive_spacing(steps: Sequence[float | None]) -> tuple[float, ...] | None:
     return tuple(filter(None, known)) if all(known[-2:]) else None
 
 
-def placed(directions: np.ndarray, origin: np.ndarray) -> dict[str, Any]:
+def from_directions(directions: np.ndarray, origin: np.ndarray) -> dict[str, Any]:
     """Return a scan's geometry, from the steps in LPS along (column, row[, slice]) as a matrix's rows."""
     steps, start = np.zeros((3, 3)), np.zeros(3)
     count, size = directions.shape

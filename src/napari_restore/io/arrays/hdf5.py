@@ -12,7 +12,7 @@ import numpy as np
 from napari_restore.io.arrays import geometry
 from napari_restore.io.arrays.blocks import BLOCK_SIDE, blocks
 from napari_restore.io.arrays.geometry import OutputGrid
-from napari_restore.io.arrays.limits import absent_chunks, check_claim, chunk_count
+from napari_restore.io.arrays.limits import absent_chunk_warnings, check_stated_size, chunk_count
 from napari_restore.io.arrays.notes import KEY, notes_for, with_notes
 from napari_restore.io.chunked import ChunkReader
 from napari_restore.io.errors import FileError
@@ -57,7 +57,7 @@ def _scan(path: Path, dataset: h5py.Dataset, name: str) -> Scan:
     shape, stored = dataset.shape, min(dataset.id.get_storage_size(), path.stat().st_size)
     # Any part of a contiguous dataset can be read, so its chunks are only a size to read by.
     chunks = dataset.chunks or (1,) * (len(shape) - 2) + tuple(min(side, BLOCK_SIDE) for side in shape[-2:])
-    check_claim(shape, chunks, dataset.dtype, lambda needed: stored >= needed)
+    check_stated_size(shape, chunks, dataset.dtype, lambda needed: stored >= needed)
     if not stored:
         raise FileError(f"its dataset {dataset.name} was never filled with pixels. Export it again.")
     settings = dataset.id.get_create_plist()
@@ -66,7 +66,9 @@ def _scan(path: Path, dataset: h5py.Dataset, name: str) -> Scan:
             raise FileError(f"it needs the HDF5 filter {number}. Convert it with: h5repack -f GZIP=1")
     warnings: tuple[str, ...] = ()
     if dataset.chunks:
-        warnings = absent_chunks(dataset.id.get_num_chunks(), chunk_count(shape, chunks), dataset.fillvalue)
+        warnings = absent_chunk_warnings(
+            dataset.id.get_num_chunks(), chunk_count(shape, chunks), dataset.fillvalue
+        )
     stored_axes = _axes(dataset)
     order, axes = geometry.scan_order(stored_axes)
     load = partial(_load, path, dataset.name)

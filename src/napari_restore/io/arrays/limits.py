@@ -18,7 +18,7 @@ _MAX_CHUNK_BYTES = 2**31
 _MAX_UNSTORED_PARTS = 2**18  # slices or chunks; each takes time to read, however small it is
 
 
-def check_claim(
+def check_stated_size(
     shape: Sequence[int], chunks: Sequence[int], dtype: np.dtype, stores: Callable[[int], bool]
 ) -> None:
     """Refuse an array above the usual limits, unless `stores` finds a plausible number of bytes for it."""
@@ -46,7 +46,7 @@ def chunk_count(shape: Sequence[int], chunks: Sequence[int]) -> int:
     return math.prod(-(-size // side) for size, side in zip(shape, chunks, strict=True))
 
 
-def absent_chunks(stored: int, expected: int, fill: object) -> tuple[str, ...]:
+def absent_chunk_warnings(stored: int, expected: int, fill: object) -> tuple[str, ...]:
     """Return the warning for an array that lacks chunks, if it does."""
     warning = (
         f"{expected - stored} of its {expected} chunks are not stored, and are read as {fill or 0}. "

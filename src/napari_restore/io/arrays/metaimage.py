@@ -108,7 +108,7 @@ def _geometry(fields: dict[str, str], axes: str) -> dict[str, Any]:
     spacing, origin = _numbers(fields, _SPACING, np.ones(ndim)), _numbers(fields, _ORIGIN, np.zeros(ndim))
     directions = _numbers(fields, _DIRECTIONS, np.eye(ndim)) * spacing[:, None]  # one row for each axis
     size = 3 if stored[2:3] == "Z" else 2
-    known = geometry.placed(directions[:size, :size], origin[:size])
+    known = geometry.from_directions(directions[:size, :size], origin[:size])
     if fields.keys().isdisjoint(_ORIGIN + _DIRECTIONS):
         known.pop("affine", None)
     if "T" in stored and _AXES_KEY not in fields:

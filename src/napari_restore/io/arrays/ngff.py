@@ -76,7 +76,7 @@ class Multiscale:
             known |= {"spacing": spacing, "length_unit": symbols[-1]}
             if len(spacing) == len(spatial) and self.translation[spatial].any():
                 steps, origin = ((part[spatial] * to_mm)[::-1] for part in (self.scale, self.translation))
-                known["affine"] = geometry.placed(np.diag(steps), origin).get("affine")
+                known["affine"] = geometry.from_directions(np.diag(steps), origin).get("affine")
         elif len(set(self.scale[spatial])) > 1:
             known["warnings"] = ("Its scale has no known unit, so it is not used as a spacing.",)
         time = self.axes.find("T")

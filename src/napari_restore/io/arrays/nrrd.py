@@ -147,7 +147,7 @@ def _geometry(header: dict[str, Any], axes: str) -> dict[str, Any]:
     space, size = header.get("space", "").lower().removesuffix("-time"), len(vectors[0])
     to_lps = to_mm[:size] * _TO_LPS.get(space if "-" in space else space[:3], (1, 1, 1))[:size]
     origin = np.nan_to_num(header.get("space origin", np.zeros(size)))[:size]
-    return known | geometry.placed(np.array(vectors) * to_lps, origin * to_lps)
+    return known | geometry.from_directions(np.array(vectors) * to_lps, origin * to_lps)
 
 
 def choose_dtype(request: WriteRequest) -> np.dtype:

@@ -14,7 +14,7 @@ import zarr
 from zarr.storage import LocalStore
 
 from napari_restore.io.arrays import geometry
-from napari_restore.io.arrays.limits import absent_chunks, check_claim, chunk_count
+from napari_restore.io.arrays.limits import absent_chunk_warnings, check_stated_size, chunk_count
 from napari_restore.io.arrays.ngff import Multiscale, ome_attributes
 from napari_restore.io.arrays.notes import KEY, with_notes
 from napari_restore.io.chunked import ChunkReader
@@ -100,13 +100,13 @@ def _scan(folder: Path, source: Path, name: str) -> Scan:
             total >= needed for total in accumulate(file.stat().st_size for file in _chunk_files(level))
         )
 
-    check_claim(stored.shape, stored.chunks, stored.dtype, stores)
+    check_stated_size(stored.shape, stored.chunks, stored.dtype, stores)
     names = getattr(stored.metadata, "dimension_names", None) or attributes.get("_ARRAY_DIMENSIONS") or ()
     letters = geometry.axis_letters(names if len(names) == stored.ndim else [""] * stored.ndim)
     known = multiscale.scan_fields(stored.shape) if multiscale else {}
     order, axes = geometry.scan_order(multiscale.axes if multiscale else letters)
     if (expected := chunk_count(stored.shape, stored.shards or stored.chunks)) <= _MAX_COUNTED_CHUNKS:
-        absent = absent_chunks(sum(1 for _ in _chunk_files(level)), expected, stored.fill_value)
+        absent = absent_chunk_warnings(sum(1 for _ in _chunk_files(level)), expected, stored.fill_value)
         known["warnings"] = (*known.get("warnings", ()), *absent)
     plane_axes = 2 + ("S" in axes)
     reader = ChunkReader(

@@ -56,7 +56,7 @@ def sop_class(header: Dataset, colour: bool) -> uid.UID:
     return own if classic or single else uid.SecondaryCaptureImageStorage
 
 
-def conform(header: Dataset, kind: uid.UID) -> None:
+def conform_to_class(header: Dataset, kind: uid.UID) -> None:
     """Make `header` that of an image of class `kind`, with the attributes that this requires."""
     if header.get("SOPClassUID") != kind:
         if side := header.get("FrameLaterality"):

@@ -27,7 +27,7 @@ _LOSSY_METHODS = {
     uid.JPEGLSNearLossless: "ISO_14495_1",
 }
 # These describe the old pixels, their encoding, their frames or their instance.
-_STALE = """
+_OUTDATED_KEYWORDS = """
     SmallestImagePixelValue LargestImagePixelValue SmallestPixelValueInSeries LargestPixelValueInSeries
     SmallestImagePixelValueInPlane LargestImagePixelValueInPlane SmallestValidPixelValue
     LargestValidPixelValue IconImageSequence HistogramSequence RealWorldValueMappingSequence
@@ -51,7 +51,7 @@ def _derived_uid(parent: str, role: object) -> uid.UID:
     return uid.UID(f"2.25.{uuid.uuid5(uuid.NAMESPACE_OID, f'{parent}.{role}').int}")
 
 
-def reference(header: Dataset, frame_number: int | None, same_pixels: bool) -> list[Dataset]:
+def source_image_item(header: Dataset, frame_number: int | None, same_pixels: bool) -> list[Dataset]:
     """Return the item of Source Image Sequence for a source slice, or nothing if that has no valid UIDs."""
     if not (header.get("SOPClassUID") and _VALID_UID.fullmatch(str(header.get("SOPInstanceUID")))):
         return []
@@ -83,15 +83,15 @@ def start_instance(header: Dataset, kind: uid.UID, series_uid: str, index: int) 
     number = header.get("SeriesNumber")
     header.SeriesNumber = (number if isinstance(number, int) else 0) % 10**9 + _SERIES_NUMBER_STEP
     header.Modality = header.get("Modality") or "OT"
-    classes.conform(header, kind)
+    classes.conform_to_class(header, kind)
     now = datetime.datetime.now()
     header.InstanceCreationDate, header.InstanceCreationTime = f"{now:%Y%m%d}", f"{now:%H%M%S}"
     header.file_meta = FileMetaDataset()
     header.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
 
 
-def drop_stale(header: Dataset) -> None:
-    for keyword in _STALE:
+def drop_outdated(header: Dataset) -> None:
+    for keyword in _OUTDATED_KEYWORDS:
         header.pop(keyword, None)
     del header[_PALETTE_TAGS]
 
@@ -100,10 +100,10 @@ def mark_derived(header: Dataset, description: str, references: Sequence[Dataset
     """Mark the image as derived, and record the processing, the source images and the program."""
     header.ImageType = classes.derived_image_type(header)
     kind = _SERIES_LABELS.get(description, "restored")
-    header.SeriesDescription = _fitted(header, str(header.get("SeriesDescription") or ""), f" {kind}", 64)
+    header.SeriesDescription = _shortened(header, str(header.get("SeriesDescription") or ""), f" {kind}", 64)
     steps = plain_text(description or f"Processed with {_PRODUCT} {__version__}", 1024)
     earlier = str(header.get("DerivationDescription") or "")
-    header.DerivationDescription = _fitted(
+    header.DerivationDescription = _shortened(
         header, f"{steps}; source: {earlier}" if earlier else steps, "", 1024
     )
     header.pop("SourceImageSequence", None)
@@ -115,7 +115,7 @@ def mark_derived(header: Dataset, description: str, references: Sequence[Dataset
     header.ContributingEquipmentSequence = [*(header.get("ContributingEquipmentSequence") or ()), program]
 
 
-def _fitted(header: Dataset, text: str, ending: str, limit: int) -> str:
+def _shortened(header: Dataset, text: str, ending: str, limit: int) -> str:
     """Drop characters from `text` until it fits `limit` bytes with `ending`, as `header` encodes it."""
     encodings = convert_encodings(header.get("SpecificCharacterSet"))
     text = text[: limit - len(ending)]

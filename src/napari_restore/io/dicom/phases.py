@@ -30,7 +30,7 @@ _FRAME_SETTINGS = (
     ("CTXRayDetailsSequence", "KVP"),
 )
 _TIME = re.compile(r"(\d\d):?(\d\d)?:?(\d\d(?:\.\d+)?)?")
-_CLEAR_PAUSE = 2  # A pause between phases is more than this many times any pause within one.
+_PHASE_PAUSE_RATIO = 2  # A pause between phases is more than this many times any pause within one.
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,7 +79,7 @@ def phase_of(dataset: Dataset, frame: int = 0) -> Phase:
     return Phase((*(number(*attribute) for attribute in numbered), *kinds), times)
 
 
-def separate(members: list[Member]) -> tuple[list[list[Member]], bool]:
+def split_phases(members: list[Member]) -> tuple[list[list[Member]], bool]:
     """Return parts that each hold a position at most once, and whether the headers prove them.
 
     `members` are in order of position, and at each position in the order to use if nothing else decides.
@@ -87,10 +87,10 @@ def separate(members: list[Member]) -> tuple[list[list[Member]], bool]:
     depth = _depth(members)
     if depth == 1:
         return [members], True
-    for groups in _divisions(members):
+    for groups in _candidate_groupings(members):
         # A division is by phase only if it needs no more parts than the fullest position does.
         if len(groups) > 1 and sum(map(_depth, groups)) == depth:
-            divided = [separate(group) for group in groups]
+            divided = [split_phases(group) for group in groups]
             return [part for parts, _ in divided for part in parts], all(sure for _, sure in divided)
     return _by_rank(members, depth)
 
@@ -99,7 +99,7 @@ def _depth(members: list[Member]) -> int:
     return max(Counter(member.position for member in members).values())
 
 
-def _divisions(members: list[Member]) -> Iterator[list[list[Member]]]:
+def _candidate_groupings(members: list[Member]) -> Iterator[list[list[Member]]]:
     """Yield the groups by each label, and then by the clear pauses in each time."""
     for labels in zip(*(member.phase.labels for member in members), strict=True):
         yield _grouped(members, labels)
@@ -108,7 +108,7 @@ def _divisions(members: list[Member]) -> Iterator[list[list[Member]]]:
         distinct = np.unique(times)
         pauses = np.diff(distinct)
         longest = np.append(np.sort(pauses)[::-1], 0)
-        clear = np.flatnonzero(longest[:-1] > _CLEAR_PAUSE * longest[1:])
+        clear = np.flatnonzero(longest[:-1] > _PHASE_PAUSE_RATIO * longest[1:])
         for shortest in longest[clear[clear < depth - 1]]:
             starts = distinct[1:][pauses >= shortest]
             yield _grouped(members, np.searchsorted(starts, times, side="right").tolist())

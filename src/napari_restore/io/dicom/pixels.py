@@ -10,7 +10,7 @@ from napari_restore.io.dicom.header import decimals, vector
 from napari_restore.io.errors import FileError
 from napari_restore.io.pixels import convert, finite_range
 
-_STEPS = 2**16 - 2  # of a 16-bit value, less one to allow for rounding
+_STORED_RANGE = 2**16 - 2  # of a 16-bit value, less one to allow for rounding
 _OLD_ENCODING = ("ModalityLUTSequence", "PlanarConfiguration", "PixelPaddingValue", "PixelPaddingRangeLimit")
 
 
@@ -83,7 +83,7 @@ def _rescaling(header: Dataset, low: float, high: float, is_hu: bool) -> tuple[n
     intercept = float(next(iter(vector(header, "RescaleIntercept", 1)), 0))
     if has_lut:
         slope, intercept = 1.0, 0.0
-    finest = (high - low) / _STEPS
+    finest = (high - low) / _STORED_RANGE
     if is_hu and finest > 1:
         raise FileError(
             f"16 bits cannot hold {low:g} to {high:g} HU to within 0.5 HU. Save as NIfTI or TIFF instead."

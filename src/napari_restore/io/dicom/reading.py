@@ -13,7 +13,7 @@ from napari_restore.io.dicom import header as tags
 from napari_restore.io.dicom.file import NotDicomError, decode, read_header
 from napari_restore.io.dicom.phases import phase_of
 from napari_restore.io.dicom.sorting import SliceGroup, SliceInfo, geometry
-from napari_restore.io.dicom.stubs import refuse_stub
+from napari_restore.io.dicom.truncated import check_not_truncated
 from napari_restore.io.errors import FileError, as_read_error
 from napari_restore.io.formats import format_by_ending
 from napari_restore.io.scan import LAZY_PREFIX, Scan
@@ -26,7 +26,7 @@ def slices_in(path: Path) -> list[SliceInfo]:
     try:
         header = read_header(path)
     except NotDicomError:
-        refuse_stub(path)
+        check_not_truncated(path)
         raise
     dataset, count, stored_dtype = header.dataset, header.frame_count, header.stored_dtype
     series = tags.text(dataset, "SeriesInstanceUID") or str(path.parent)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_restore.io.dicom.phases import Member, Phase, separate
+from napari_restore.io.dicom.phases import Member, Phase, split_phases
 
 # These tolerances are round numbers, not fitted to data.
 _SAME_POSITION_MM = 1e-3
@@ -126,7 +126,7 @@ def _split_repeats(slices: list[SliceInfo]) -> Iterator[SliceGroup]:
     if copies := len(slices) - sum(map(len, by_position)):
         warnings.append(f"Doubled slices: left out {copies} that duplicate another file exactly.")
     kept = [(position, info) for position, repeats in enumerate(by_position) for info in repeats]
-    parts, sure = separate([Member(at, number, info.phase) for number, (at, info) in enumerate(kept)])
+    parts, sure = split_phases([Member(at, number, info.phase) for number, (at, info) in enumerate(kept)])
     if len(parts) > 1:
         repeated = sum(len(repeats) > 1 for repeats in by_position)
         warnings.append(

@@ -56,9 +56,9 @@ def write(path: Path, request: WriteRequest) -> None:
     for index, values in enumerate(request.unconverted_slices()):
         nearest, other, fraction = neighbours(source.frames, placement, index)
         header = frame_header(nearest)
-        references = derived.reference(header, nearest[1], placement.keeps_plane and not fraction)
+        references = derived.source_image_item(header, nearest[1], placement.keeps_plane and not fraction)
         if other is not None and fraction > 0:
-            references += derived.reference(frame_header(other), other[1], False)
+            references += derived.source_image_item(frame_header(other), other[1], False)
         if not placement.keeps_plane or fraction or placement.factors[-3] != 1:
             _set_geometry(header, source, placement, index)
         derived.note_lossy_source(header)
@@ -66,7 +66,7 @@ def write(path: Path, request: WriteRequest) -> None:
         derived.mark_derived(header, request.description, references)
         _number_pet_slice(header, placement, index)
         store_pixels(header, values, source.value_unit, source.padding)
-        derived.drop_stale(header)
+        derived.drop_outdated(header)
         with replacing(path / f"slice-{index + 1:05d}.dcm") if request.folder else nullcontext(path) as file:
             header.save_as(file, enforce_file_format=True)
 

@@ -13,7 +13,7 @@ _CHECKED_BYTES = 4096
 _NUMBER = re.compile(r"[a-f]*\d[\da-f]*(?:[.-][\da-f]*\d[\da-f]*)*")  # a count, a UID or a hash
 
 
-def refuse_stub(path: Path) -> None:
+def check_not_truncated(path: Path) -> None:
     """Raise `FileError` if `path`, which is not DICOM by its content, was meant to be.
 
     That takes two of three signs: it is nearly empty, it has a DICOM ending, and DICOM images in its
