@@ -10,7 +10,10 @@ from scipy import ndimage
 
 import napari_restore as nr
 from napari_restore.models.curvature.gmres import CurvatureSolver
-from napari_restore.models.problem import Prior, Problem
+from napari_restore.models.priors import (
+    MeanCurvature,
+)
+from napari_restore.models.problem import Problem
 from napari_restore.numerics import psf
 from napari_restore.numerics.blur import Blur
 from papers.common import Image, load, table
@@ -60,7 +63,7 @@ def _solve_from_zero(blurred: Image, clean: Image, gamma: float | None, beta: fl
     values |= {"inner_iterations": KRYLOV_LIMIT, "inner_tolerance": KRYLOV_TOLERANCE}
     method = nr.solvers.PGMRES(gamma=gamma * SIDE**2, **values) if gamma else nr.solvers.GMRES(**values)
     observed, blur = np.float32(blurred)[None, None], Blur(BLUR, blurred.shape, "reflect")
-    problem = Problem(observed, 1.0, (1.0, 1.0), Prior("curvature"), blur, start=np.zeros_like(observed))
+    problem = Problem(observed, 1.0, (1.0, 1.0), MeanCurvature(), blur, start=np.zeros_like(observed))
     image, residuals = CurvatureSolver(method, problem).solve(problem.backproject(observed))
     return [_psnr(image[0, 0], clean), f"{len(residuals)}{'+' * (residuals[-1] > KRYLOV_TOLERANCE)}"]
 

@@ -3,7 +3,6 @@ from . import solvers as solvers
 from .engine.recipe import Recipe as Recipe
 from .engine.run import Result as Result
 from .engine.run import Run as Run
-from .engine.warnings import RestoreWarning as RestoreWarning
 from .tasks.calls import apply as apply
 from .tasks.calls import start as start
 from .tasks.deblur import deblur as deblur
@@ -14,5 +13,6 @@ from .tasks.inpaint import inpaint as inpaint
 from .tasks.metal import reduce_metal as reduce_metal
 from .tasks.recipes import load_recipe as load_recipe
 from .tasks.zoom import zoom as zoom
+from .warning import RestoreWarning as RestoreWarning
 
 __version__: str

@@ -63,6 +63,10 @@ def setting(
     key: str | None = None,
     suggested: Any = None,
     optional_step: bool = False,
+    form: Literal["plain", "levels", "psf"] = "plain",
+    of_image: bool = False,
+    renews: tuple[str, ...] | Literal["all"] | None = None,
+    agrees: Callable[[Any, Mapping[str, Any]], bool] | None = None,
     **limits: Any,
 ) -> Any:
     """Declare a field, with `Limits`. ``unit`` is the power of the image's unit that its value carries.
@@ -70,13 +74,17 @@ def setting(
     ``check`` replaces the check of type and limits. ``key`` is the name in files, if that is another.
     ``suggested`` is a typical value for a field that has no default.
     ``optional_step`` marks an estimate that turns a step on: a reused recipe without it skips that step.
+    ``form`` is what a command takes for it. "levels" are one number, one for each channel, or a map: an
+    array, which like a mask is data and is not stored. A "psf" is an array that is stored.
+    ``of_image`` marks what describes the image: a file brings its own, and all steps of a chain share it.
+    ``renews`` names the chosen values that ``reuse`` drops when the setting has changed. Unless it is None,
+    a stored number of iterations goes too. ``agrees`` takes the task and a recipe's chosen values, and is
+    False if no run with this setting could have chosen them, as after an edit of the file.
     """
     rule = Limits(**limits)
     metadata = {"label": label, "help": help, "unit": unit, "check": check, "key": key, "limits": rule}
-    return field(
-        default=default,
-        metadata=metadata | {"suggested": suggested, "optional_step": optional_step} | rule._asdict(),
-    )
+    metadata |= {"suggested": suggested, "optional_step": optional_step, "form": form, "of_image": of_image}
+    return field(default=default, metadata=metadata | {"renews": renews, "agrees": agrees} | rule._asdict())
 
 
 @cache
@@ -137,6 +145,11 @@ def _checked(name: str, value: Any, kind: FieldType, limits: Limits) -> Any:
 @_cached_by_class
 def fields_by_key(schema: Any) -> Mapping[str, Field[Any]]:
     return {item.metadata.get("key") or item.name: item for item in fields(schema) if item.metadata}
+
+
+def keys_where(schema: Any, **rule: Any) -> list[str]:
+    """The fields that were declared with these values."""
+    return [key for key, item in fields_by_key(schema).items() if rule.items() <= item.metadata.items()]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -5,9 +5,8 @@ import pytest
 from reference import noisy, shapes
 
 import napari_restore as nr
-from napari_restore.engine.pipeline import Pipeline
+from napari_restore.engine.pipeline import Phase, Pipeline
 from napari_restore.engine.run import Run
-from napari_restore.engine.stepping import step_in_batches
 from napari_restore.solvers import LALM
 
 IMAGE = noisy(shapes())
@@ -27,20 +26,22 @@ class Scripted:
 
 
 def scripted(advance, *changes):
-    run = Run(Pipeline(lambda: Scripted(changes), np.copy), nr.Recipe("denoise", {}), np.asarray, False)
+    run = Run(
+        Pipeline([lambda *_: Phase(Scripted(changes), np.copy)]), nr.Recipe("denoise", {}), np.asarray, False
+    )
     for _ in advance(run):
         pass
     return run
 
 
-@pytest.mark.parametrize("advance", [iter, step_in_batches])
+@pytest.mark.parametrize("advance", [iter, Run.in_batches])
 def test_one_small_change_does_not_stop_a_run(advance):
     run = scripted(advance, 1, 0.01, 1, 0.01, 0.01, 1, 0.01, 0.01, 0.01, 1)
     assert (run.iteration, run.stop_reason) == (9, "converged")
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, 1e30])
-@pytest.mark.parametrize("advance", [iter, step_in_batches])
+@pytest.mark.parametrize("advance", [iter, Run.in_batches])
 def test_divergence_keeps_the_last_finite_iterate(advance, bad):
     run = scripted(advance, 1, 2, bad, 4)
     run.step()

@@ -7,7 +7,10 @@ import pytest
 from reference import curvature_energy, div, grad, noisy, norm, shapes, smoothed_elastica
 from scipy.optimize import minimize
 
-from napari_restore.models.problem import Prior, Problem
+from napari_restore.models.priors import (
+    MinimalSurface,
+)
+from napari_restore.models.problem import Problem
 from napari_restore.numerics.blur import Blur
 from napari_restore.numerics.operators import Identity
 from napari_restore.numerics.sampling import BlockMean
@@ -46,7 +49,7 @@ def pose(operator, per_channel=False):
     shape = observed.shape if per_channel else observed.shape[1:]
     confidence = 10 ** np.random.default_rng(1).uniform(-1, 1, shape).astype(np.float32)
     confidence[..., 1, 1], observed[..., 1, 1] = 0, 2
-    return Problem(observed, WEIGHT, (1, 1), Prior("surface", smoothing=0.3), operator, confidence, start)
+    return Problem(observed, WEIGHT, (1, 1), MinimalSurface(smoothing=0.3), operator, confidence, start)
 
 
 def as_matrix(problem):

@@ -6,7 +6,10 @@ from scipy.optimize import minimize
 
 import napari_restore as nr
 from napari_restore.models.curvature.operator import LaggedCurvature
-from napari_restore.models.problem import Prior, Problem
+from napari_restore.models.priors import (
+    MeanCurvature,
+)
+from napari_restore.models.problem import Problem
 from napari_restore.numerics.blur import Blur
 from napari_restore.numerics.grid import Grid
 from napari_restore.solvers import GMRES, PGMRES
@@ -70,7 +73,7 @@ def test_the_energy_never_rises(solver):
 def test_the_preconditioner_saves_inner_iterations():
     f, counts = noisy(shapes(32, 32))[None, None] / 100, []
     blur = Blur(PSF, (32, 32), "reflect")
-    problem = Problem(prior=Prior("curvature"), observed=f, weight=0.003, spacing=(1, 1), operator=blur)
+    problem = Problem(prior=MeanCurvature(), observed=f, weight=0.003, spacing=(1, 1), operator=blur)
     for kind in (PGMRES, GMRES):
         solver = kind(beta=2, inner_iterations=200, inner_tolerance=1e-3).solver(problem)
         solver.step()

@@ -8,7 +8,8 @@ from scipy.optimize import minimize
 from skimage.restoration import denoise_tv_chambolle
 
 import napari_restore as nr
-from napari_restore.models.problem import Prior, Problem
+from napari_restore.models.priors import Elastica, MinimalSurface
+from napari_restore.models.problem import Problem
 from napari_restore.solvers import LALM, PDM
 
 LAYOUTS = [
@@ -22,9 +23,9 @@ LAYOUTS = [
 ]
 
 
-def advance(parameters, model, shape, spacing, steps):
+def advance(parameters, prior, shape, spacing, steps):
     observed = noisy(np.zeros(shape), 3)
-    solver = parameters.solver(Problem(prior=Prior(model), observed=observed, weight=2.0, spacing=spacing))
+    solver = parameters.solver(Problem(prior=prior, observed=observed, weight=2.0, spacing=spacing))
     for _ in range(steps):
         before, change = solver.image.copy(), solver.step()
     assert change == pytest.approx(np.sqrt(np.mean((solver.image - before) ** 2)), rel=1e-3)
@@ -34,7 +35,7 @@ def advance(parameters, model, shape, spacing, steps):
 @pytest.mark.parametrize(("shape", "spacing", "border"), LAYOUTS)
 def test_lalm_kernel_follows_the_paper(shape, spacing, border):
     values = {"a": 1, "b": 0.7, "r1": 0.3, "r2": 2, "r3": 1.5, "gamma": 0.05, "delta1": 0.05, "delta2": 0.06}
-    observed, image = advance(LALM(**values, border=border), "elastica", shape, spacing, 12)
+    observed, image = advance(LALM(**values, border=border), Elastica(), shape, spacing, 12)
     expected = reference.lalm(observed, 12, 0.5, **values, spacing=spacing, periodic=border == "periodic")
     np.testing.assert_allclose(image, expected, atol=2e-4)
 
@@ -43,7 +44,7 @@ def test_lalm_kernel_follows_the_paper(shape, spacing, border):
 @pytest.mark.parametrize(("shape", "spacing", "border"), LAYOUTS)
 def test_pdm_kernel_matches_numpy(shape, spacing, border, alpha):
     observed, image = advance(
-        PDM(alpha=alpha, tau=0.4, sigma=0.2, border=border), "surface", shape, spacing, 12
+        PDM(alpha=alpha, tau=0.4, sigma=0.2, border=border), MinimalSurface(), shape, spacing, 12
     )
     expected = reference.pdm(observed, 12, 0.5, alpha, 0.4, 0.2, spacing, border == "periodic")
     np.testing.assert_allclose(image, expected, atol=1e-4)

@@ -6,7 +6,10 @@ from reference import noisy, psnr, shapes
 from staggered_reference import gsalm
 
 import napari_restore as nr
-from napari_restore.models.problem import Prior, Problem
+from napari_restore.models.priors import (
+    Elastica,
+)
+from napari_restore.models.problem import Problem
 from napari_restore.solvers import GSALM
 
 VALUES = {"a": 1, "b": 0.7, "r1": 0.3, "r2": 2, "r3": 1.5, "gamma": 0.5}
@@ -39,7 +42,7 @@ def test_kernels_follow_the_paper(shape, spacing, border, coupling, fidelity, mu
     known = np.random.default_rng(1).random(shape[1:]) < 0.6 if holes else None
     values = VALUES | ({"r4": 1.2} if fidelity == "l1" else {})
     parameters = GSALM(**values, mu=mu, fidelity=fidelity, border=border, coupling=coupling, grid=grid)
-    problem = Problem(prior=Prior("elastica"), observed=observed, weight=0, spacing=spacing, confidence=known)
+    problem = Problem(prior=Elastica(), observed=observed, weight=0, spacing=spacing, confidence=known)
     solver = parameters.solver(problem)
     for _ in range(8):
         before, change = solver.image.copy(), solver.step()

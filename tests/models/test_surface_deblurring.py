@@ -6,7 +6,10 @@ from scipy.optimize import minimize
 
 import napari_restore as nr
 from napari_restore.models.data_terms import BlurredData
-from napari_restore.models.problem import Prior, Problem
+from napari_restore.models.priors import (
+    MinimalSurface,
+)
+from napari_restore.models.problem import Problem
 from napari_restore.numerics.blur import BORDERS, Blur
 from napari_restore.solvers import PDM
 
@@ -20,7 +23,7 @@ def posed(border, known=None):
     units = np.eye(start.size, dtype=np.float32).reshape(-1, *start.shape)
     matrix = np.array([blur.apply(unit).ravel() for unit in units], float).T
     values = {"observed": f, "operator": blur, "start": start, "confidence": known}
-    return Problem(prior=Prior("surface", smoothing=0.3), weight=0.02, spacing=(1, 1), **values), matrix
+    return Problem(prior=MinimalSurface(smoothing=0.3), weight=0.02, spacing=(1, 1), **values), matrix
 
 
 def test_the_periodic_step_is_the_exact_proximal_step():

@@ -4,7 +4,10 @@ from reference import div, grad, noisy, norm
 from scipy.optimize import minimize
 
 from napari_restore.models.data_terms import SampledData
-from napari_restore.models.problem import Prior, Problem
+from napari_restore.models.priors import (
+    TotalVariation,
+)
+from napari_restore.models.problem import Problem
 from napari_restore.numerics.sampling import BlockMean
 from napari_restore.solvers import PDM
 
@@ -14,7 +17,7 @@ LAYOUTS = [((1, 1, 8, 9), (1, 1.3)), ((3, 1, 4, 6), (1, 1)), ((1, 4, 4, 6), (2, 
 def pose(kind, shape, spacing, weight):
     field = noisy(np.zeros(shape), 0.3)
     known = np.random.default_rng(1).random(shape[1:]) < 0.5
-    common = {"prior": Prior("tv"), "weight": weight, "spacing": spacing}
+    common = {"prior": TotalVariation(), "weight": weight, "spacing": spacing}
     if kind == "holes":
         return Problem(observed=field, confidence=known, **common)
     operator = BlockMean((min(shape[1], 2), 2, 3))

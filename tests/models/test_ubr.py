@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 from reference import div, grad, norm, shapes
 
-from napari_restore.models.problem import Prior, Problem
+from napari_restore.models.priors import (
+    TVL1,
+)
+from napari_restore.models.problem import Problem
 from napari_restore.models.tv_l1.stages import fill_inwards, follow_edges
 from napari_restore.models.tv_l1.ubr import UBR
 
@@ -15,7 +18,7 @@ FIDELITY = 1.3
 
 def solved(steps, spacing=(1, 1), **parameters):
     problem = Problem(
-        prior=Prior("tv-l1"), observed=NOISY, weight=1 / FIDELITY, spacing=spacing, confidence=DRAW >= 0.2
+        prior=TVL1(), observed=NOISY, weight=1 / FIDELITY, spacing=spacing, confidence=DRAW >= 0.2
     )
     solver = UBR(**parameters).solver(problem)
     for _ in range(steps):

@@ -4,7 +4,11 @@ import reference
 from scipy import ndimage, optimize
 
 from napari_restore import solvers
-from napari_restore.models.problem import Prior, Problem
+from napari_restore.models.priors import (
+    MinimalSurface,
+    TotalVariation,
+)
+from napari_restore.models.problem import Problem
 from napari_restore.numerics import psf
 from napari_restore.numerics.blur import BORDERS, Blur
 
@@ -44,7 +48,7 @@ def test_admm_reaches_the_minimum(name, border):
     seen = rng.normal(0, 0.05, (1, *FRAME)).astype(np.float32) + (np.arange(7) > 3).astype(np.float32)
     confidence = (rng.uniform(0.3, 2, FRAME) * (rng.random(FRAME) > 0.1)).astype(np.float32)
     start = blur.extend(seen)
-    problem = Problem(seen, 0.02, spacing, Prior("surface"), blur, confidence, start)
+    problem = Problem(seen, 0.02, spacing, MinimalSurface(), blur, confidence, start)
 
     def energy(scene):
         misfit = blur.apply(scene.astype(np.float32)) - seen
@@ -67,7 +71,7 @@ def test_the_thread_count_changes_no_pixel(monkeypatch):
     for count in "13":
         monkeypatch.setenv("NAPARI_RESTORE_THREADS", count)
         solver = solvers.ADMM().solver(
-            Problem(seen, 0.01, (1, 1, 1), Prior("tv"), blur, None, blur.extend(seen))
+            Problem(seen, 0.01, (1, 1, 1), TotalVariation(), blur, None, blur.extend(seen))
         )
         solver.step(), solver.step()
         images.append(solver.image)

@@ -8,7 +8,6 @@ from skimage import data
 import napari_restore as nr
 from napari_restore.cli import main
 from napari_restore.engine import tiling
-from napari_restore.engine.stepping import interrupt_when
 from napari_restore.simulation import phantom
 
 CLEAN = data.camera()[90:186, 180:276].astype(np.float32)
@@ -141,11 +140,11 @@ def test_the_fast_result_comes_first_and_a_round_can_be_interrupted():
     fast, run = nr.denoise(image), nr.start("denoise", image, refine=True)
     for _ in range(fast.iterations):
         next(run)
-    interrupt_when(run, lambda: True)
+    run.interrupted = lambda: True
     run.step()
     assert run.iteration == fast.iterations and run.result().stop_reason == "cancelled"
     assert np.array_equal(run.image, fast.image)
-    interrupt_when(run, lambda: False)
+    run.interrupted = lambda: False
     assert [step.history["refinement round"][-1] for step in run] == [1, 2]
     assert np.array_equal(run.image, nr.denoise(image, refine=True).image)
 

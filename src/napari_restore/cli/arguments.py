@@ -7,7 +7,7 @@ from typing import Any
 
 from napari_restore._version import __version__
 from napari_restore.io.formats import FORMATS
-from napari_restore.tasks.registry import TASKS, task_class
+from napari_restore.tasks.registry import TASKS, methods_for, task_class
 
 _NOISE_MAP_HELP = "an image of the noise's standard deviation at each pixel"
 
@@ -42,31 +42,27 @@ def _command(commands: Any, name: str, purpose: str) -> argparse.ArgumentParser:
 
 def _task(command: argparse.ArgumentParser, name: str) -> None:
     from napari_restore.schema import fields_by_key
-    from napari_restore.tasks.offers import offers_models, offers_refinement, offers_volume
 
     task = task_class(name)
-    command.set_defaults(module="single", task=name)
+    command.set_defaults(module="single", task=name, parameter=None)
     for argument, text in (
         ("input", "an image file, a Zarr folder, or a folder of DICOM or numbered slices"),
         ("output", "its ending sets the format; with none it is a DICOM series' folder"),
     ):
         kind = str if argument == "output" else Path  # A Path would drop the slash that marks a folder.
         command.add_argument(argument, type=kind, metavar=argument.upper(), help=text)
-    models = ", ".join(dict.fromkeys(method.model for method in task.methods))
-    # A flag that is not offered is still parsed, so that the task can say why it refuses it.
-    offered = {"refine": offers_refinement(task), "volume": offers_volume(task)}
-    text = f"{models} (default: the first)" if offers_models(task) else f"There is only {models}."
-    command.add_argument("--model", help=text)
+    if models := ", ".join(dict.fromkeys(method.model for method in methods_for(name))):
+        text = f"{models} (default: the first)" if task.offers("model") else f"There is only {models}."
+        command.add_argument("--model", help=text)
+        text = "one of the solver's own; may be repeated"
+        command.add_argument("--parameter", action="append", metavar="NAME=VALUE", help=text)
     for key, item in fields_by_key(task).items():
-        if key == "psf":
-            _psfs(command)
-        elif key == "noise":
-            _noise(command)
+        if add_options := _FORMS.get(item.metadata["form"]):
+            add_options(command)
         elif key != "model":
-            unused: dict[str, Any] = {} if offered.get(key, True) else {"help": "Not offered for this task."}
+            # A flag that is not offered is still parsed, so that the task can say why it refuses it.
+            unused: dict[str, Any] = {} if task.offers(key) else {"help": "Not offered for this task."}
             command.add_argument("--" + key.replace("_", "-"), **_flag(item) | unused)
-    text = "one of the solver's own; may be repeated"
-    command.add_argument("--parameter", action="append", default=[], metavar="NAME=VALUE", help=text)
     if task.mask_argument:
         _MASK_OPTIONS[task.mask_argument](command)
     text = "also write the recipe, for apply"
@@ -143,6 +139,9 @@ def _psfs(command: argparse.ArgumentParser) -> None:
     shapes.add_argument("--disc", type=float, metavar="RADIUS", help="a lens out of focus")
     shapes.add_argument("--motion", type=float, nargs=2, metavar=("LENGTH", "DEGREES"), help="linear motion")
     blur.add_argument("--mm", action="store_true", help="the blur's size is in mm, not pixels")
+
+
+_FORMS = {"levels": _noise, "psf": _psfs}  # by a setting's `form`
 
 
 def _apply(command: argparse.ArgumentParser) -> None:

@@ -16,10 +16,10 @@ from napari_restore.cli.sources import entries, sources_of
 from napari_restore.engine.recipe import Recipe
 from napari_restore.io.errors import WriteError, as_write_error
 from napari_restore.io.writing import check_target
-from napari_restore.models.table import select
+from napari_restore.models.methods import select
 from napari_restore.numerics import psf
 from napari_restore.schema import FieldType, fields_by_key, from_text
-from napari_restore.tasks.registry import task_class
+from napari_restore.tasks.registry import methods_for, task_class
 
 
 def run(options: argparse.Namespace) -> int:
@@ -66,14 +66,18 @@ def _check_recipe_path(options: argparse.Namespace) -> None:
 def _settings(options: argparse.Namespace, scan: io.Scan) -> dict[str, Any]:
     task, settings = task_class(options.task), {}
     for key, item in fields_by_key(task).items():
-        value = _psf(options, scan) if key == "psf" else getattr(options, key)
-        if key != "psf" and isinstance(value, list) and len(value) == 1 and FieldType.of(item.type).single:
+        value = getattr(options, key)
+        if item.metadata["form"] == "psf":
+            value = _psf(options, scan)
+        elif isinstance(value, list) and len(value) == 1 and FieldType.of(item.type).single:
             (value,) = value
         if value is not None:
             settings[key] = value
     if options.parameter:
-        name = select(task.name, task.methods, options.model, options.solver, bool(options.volume))[1].name
-        settings["solver"] = {"name": name} | dict(map(_parameter, options.parameter))
+        method, _ = select(
+            task.name, methods_for(task.name), options.model, options.solver, bool(options.volume)
+        )
+        settings["solver"] = {"name": method.solver} | dict(map(_parameter, options.parameter))
     return settings
 
 

@@ -17,9 +17,9 @@ from napari_restore.engine.job import Job, worst_reason
 from napari_restore.engine.recipe import Recipe
 from napari_restore.engine.run import Result
 from napari_restore.engine.tiling import Tile
-from napari_restore.engine.warnings import WarningLog
 from napari_restore.io.placement import origin_after
 from napari_restore.io.writing import describe_recipe, write
+from napari_restore.warning import WarningLog
 
 TileCallback = Callable[[Tile, Result], None]
 SolveTiles = Callable[[Job, Sequence[Tile], TileCallback], None]

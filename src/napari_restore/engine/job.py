@@ -13,15 +13,15 @@ from numpy.typing import NDArray
 from napari_restore.engine.layout import Layout, as_array
 from napari_restore.engine.memory import require_memory
 from napari_restore.engine.pipeline import stage_names
-from napari_restore.engine.prepared import PreparedTask, TileInput, never
+from napari_restore.engine.prepared import PreparedTask, TileInput
 from napari_restore.engine.run import Result, Run
-from napari_restore.engine.stepping import interrupt_when, step_in_batches
 from napari_restore.engine.task import Estimates, Task
 from napari_restore.engine.tiling import Tile, Tiling
-from napari_restore.engine.warnings import WarningLog
 from napari_restore.engine.working import MaskedImage, Units, WorkingImage, result_type
+from napari_restore.models.solver import never
 from napari_restore.numerics.padding import find_padding
 from napari_restore.numerics.threads import in_parallel, thread_count
+from napari_restore.warning import WarningLog
 
 Callback = Callable[[Run], bool | None]
 
@@ -98,9 +98,7 @@ class Job:
             estimates = estimates.overridden(chosen)
         return replace(
             estimates,
-            model=task.method[0],
-            solver=task.method[1].name,
-            strength=getattr(task, "strength", None),
+            **task.recorded_settings(),
             stages=stage_names(task.stages(estimates)),
             warnings=[*self.layout.warnings(found[0][1].values), *estimates.warnings],
         )
@@ -131,7 +129,7 @@ class Job:
 
     def _fix_iterations(self, cancelled: Callable[[], bool]) -> None:
         """Give all tiles the number of iterations that a few trial tiles need."""
-        unrefined = replace(self.prepared, task=replace(self.task, refine=False))
+        unrefined = replace(self.prepared, task=self.task.first_phase_only())
         results = in_parallel(
             lambda tile: unrefined.solve(tile, self.read(tile), cancelled),
             self.tiling.samples(_SAMPLED_TILES)[1::2] or [self.tiling[0]],
@@ -184,8 +182,8 @@ class Job:
                 return
             try:
                 run = self.start(tile, diagnostics)
-                interrupt_when(run, stop.is_set)
-                for _ in run if every_step else step_in_batches(run):
+                run.interrupted = stop.is_set
+                for _ in run if every_step else run.in_batches():
                     if callback is not None:
                         with one_at_a_time:
                             answer = callback(run)

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from napari_restore.engine.job import Job
 from napari_restore.engine.prepared import PreparedTask, TileInput
 from napari_restore.engine.run import Result
-from napari_restore.engine.warnings import raise_warnings
 from napari_restore.numerics.threads import serially
+from napari_restore.warning import raise_warnings
 
 
 def is_lazy(array: Any) -> bool:

@@ -1,4 +1,4 @@
-"""How one tile is restored: stages before the solver, the solver, and stages after it."""
+"""How one tile is restored: stages before the solver, the phases of a run, and stages after them."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple
@@ -7,8 +7,47 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_restore.engine.working import WorkingImage
-from napari_restore.models.problem import Rounds, Solver
+from napari_restore.models.problem import Problem
+from napari_restore.models.solver import Interrupt, Solver, Unchanged
 from napari_restore.numerics.arrays import Field
+
+REFINEMENT_ROUND = "refinement round"
+
+Restore = Callable[[Field], NDArray[Any]]
+"""From working units to the result, in the image's units. It returns a new array."""
+
+Fields = dict[str, NDArray[Any]]
+
+
+class Phase(NamedTuple):
+    """A solver at work, and how its image becomes the result."""
+
+    solver: Solver
+    restore: Restore
+    counter: str = ""  # the quantity in the history that counts its steps, if any
+
+
+StartPhase = Callable[[Any, Interrupt], Phase]
+"""Takes the phase before, or None. A second call must start the same phase again."""
+
+
+class Pipeline(NamedTuple):
+    phases: Sequence[StartPhase]
+    fields: Callable[[Any], Fields] = lambda solver: solver.fields()  # from the first phase's solver
+    note: str = ""
+    warnings: Sequence[str] = ()
+    check: Callable[[NDArray[Any]], Sequence[str]] = lambda _: ()  # further warnings, from the result
+
+    @classmethod
+    def unchanged(cls, source: WorkingImage, note: str) -> "Pipeline":
+        return cls([lambda *_: Phase(Unchanged(), lambda _: source.unchanged())], note=note)
+
+    def with_fields(self, more: Callable[[Solver], Fields]) -> "Pipeline":
+        return self._replace(fields=lambda solver: more(solver) | self.fields(solver))
+
+    def placing_fields(self, place: Callable[[Field], Field]) -> "Pipeline":
+        """For a solver whose grid is not the result's."""
+        return self._replace(fields=lambda solver: {n: place(f) for n, f in self.fields(solver).items()})
 
 
 class Stage:
@@ -26,19 +65,15 @@ class Stage:
 
 
 class Refinement(Stage):
-    """A stage after the solver that takes several rounds, each of them a step of the run."""
+    """A stage after the solver that takes several rounds. They are the run's second phase."""
 
     after_name = "patch refinement"
 
-    def start(self, pilot: Field, observed: Field, source: WorkingImage) -> Rounds:
+    def start(
+        self, pilot: Field, observed: Field, source: WorkingImage, problem: Problem, interrupted: Interrupt
+    ) -> Solver:
         """``pilot`` is what ``after`` would receive. It must not be written to."""
         raise NotImplementedError
-
-
-class Refined(NamedTuple):
-    """An image from a `Refinement`, to which only the stages after that one remain to be applied."""
-
-    image: Field
 
 
 def stage_names(stages: Sequence[Stage]) -> list[str]:
@@ -51,63 +86,33 @@ class AppliedStages:
     """Stages on one tile. They nest: the first to change the input is the last to change the result."""
 
     def __init__(self, stages: Sequence[Stage], source: WorkingImage) -> None:
-        self._source, self._inputs = source, []
+        self.source, self._inputs = source, []
         self.observed = source.working
         """What the solver receives."""
         for stage in stages:
             self._inputs.append((stage, self.observed))
             self.observed = stage.before(self.observed, source)
-        self._refinement = next((i for i, stage in enumerate(stages) if isinstance(stage, Refinement)), None)
 
-    def _undo(self, image: Field, stages: slice) -> Field:
+    def after(self, image: Field, stages: slice = np.s_[:]) -> Field:
         for stage, observed in reversed(self._inputs[stages]):
-            image = stage.after(image, observed, self._source)
+            image = stage.after(image, observed, self.source)
         return image
 
-    def after(self, image: Field | Refined) -> Field:
-        if isinstance(image, Refined):
-            return self._undo(image.image, slice(self._refinement))
-        return self._undo(image, slice(None))
+    def phase(self, build: Callable[[], Solver], restore: Restore) -> StartPhase:
+        """That of a solver whose image passes through all the stages."""
+        return lambda *_: Phase(build(), lambda image: restore(self.after(image)))
 
-    @property
-    def refines(self) -> bool:
-        return self._refinement is not None
-
-    def start_refinement(self, image: Field) -> Rounds:
-        stage, observed = self._inputs[self._refinement or 0]
+    def refinement_phases(self, problem: Problem, restore: Restore) -> list[StartPhase]:
+        """One if there is a refinement. The stages inside it make its pilot, and those outside follow it."""
+        place = next((i for i, (stage, _) in enumerate(self._inputs) if isinstance(stage, Refinement)), None)
+        if place is None:
+            return []
+        stage, observed = self._inputs[place]
         assert isinstance(stage, Refinement)
-        return stage.start(self._undo(image.copy(), slice(self._refinement, None)), observed, self._source)
 
+        def start(previous: Phase, interrupted: Interrupt) -> Phase:
+            pilot = self.after(previous.solver.image.copy(), np.s_[place:])
+            rounds = stage.start(pilot, observed, self.source, problem, interrupted)
+            return Phase(rounds, lambda image: restore(self.after(image, np.s_[:place])), REFINEMENT_ROUND)
 
-class Pipeline(NamedTuple):
-    """Without ``build`` there is nothing to solve, and ``restore`` receives None."""
-
-    build: Callable[[], Solver] | None
-    restore: Callable[[Any], NDArray[Any]]  # from working units to the result, in the image's units
-    stages: AppliedStages | None = None
-    place: Callable[[Field], Field] = np.asarray  # from the solver's grid to the result's
-    note: str = ""
-    fields: Callable[[Any], dict[str, NDArray[Any]]] = lambda _: {}  # the task's own; called like ``finish``
-    warnings: Sequence[str] = ()
-    check: Callable[[NDArray[Any]], Sequence[str]] = lambda _: ()  # further warnings, from the result
-    present: Callable[[str, Field], NDArray[Any]] = lambda _, field: field  # a solver's field, by its name
-    own_refinement: Callable[[Any], Rounds] | None = None  # in place of that among the stages
-
-    @classmethod
-    def unchanged(cls, source: WorkingImage, note: str) -> "Pipeline":
-        return cls(None, lambda _: source.unchanged(), note=note)
-
-    @property
-    def start_refinement(self) -> Callable[[Any], Rounds] | None:
-        """It takes the solver's image. None if there is no refinement."""
-        if self.own_refinement or not (self.stages and self.stages.refines):
-            return self.own_refinement
-        return self.stages.start_refinement
-
-    def refined(self, rounds: Rounds) -> Any:
-        """Their latest image, as ``finish`` takes it."""
-        return rounds.image if self.own_refinement else Refined(rounds.image)
-
-    def finish(self, image: Any) -> NDArray[Any]:
-        """The result that follows from the solver's image, or from a refined one."""
-        return self.restore(self.stages.after(image) if self.stages else image)
+        return [start]

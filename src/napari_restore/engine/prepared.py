@@ -11,19 +11,15 @@ from numpy.typing import NDArray
 
 from napari_restore.engine.recipe import Recipe
 from napari_restore.engine.run import Result, Run
-from napari_restore.engine.stepping import interrupt_when, step_in_batches
 from napari_restore.engine.task import Estimates, Task
 from napari_restore.engine.tiling import Tile, Tiling
 from napari_restore.engine.working import MaskedImage, Units, WorkingImage
+from napari_restore.models.solver import never
 from napari_restore.numerics.arrays import Mask
 from napari_restore.numerics.sampling import BlockMean
 
 MaskRule = Callable[[NDArray[Any]], NDArray[np.bool_] | None]
 """Makes a mask from pixel values, whose last two axes are rows and columns."""
-
-
-def never() -> bool:
-    return False
 
 
 class TileInput(NamedTuple):
@@ -90,12 +86,11 @@ class PreparedTask:
         pipeline = task.pipeline(source, estimates)
         pipeline = pipeline._replace(
             warnings=[*estimates.warnings, *pipeline.warnings],
-            check=lambda values: task.check_result(source, values[: len(source.pixels.values)], estimates),
+            check=lambda values: task.check_result(source, values, estimates),
         )
-        if self.tiling.layout.has_alpha:
-            colours, alpha = pipeline.restore, BlockMean(task.factors).repeat(given.values[3:])
-            pipeline = pipeline._replace(restore=lambda image: np.concatenate([colours(image), alpha]))
-        run = Run(pipeline, self.recipe, self.tiling.layout.arrange, diagnostics, tile.stack_index)
+        layout = self.tiling.layout
+        alpha = BlockMean(task.factors).repeat(given.values[3:]) if layout.has_alpha else None
+        run = Run(pipeline, self.recipe, layout.arrange, diagnostics, tile.stack_index, alpha)
         if estimates.iterations is not None:
             run.tolerance, run.max_iterations = 0.0, estimates.iterations
         return run
@@ -112,8 +107,8 @@ class PreparedTask:
 
     def solve(self, tile: Tile, given: TileInput, cancelled: Callable[[], bool] = never) -> Result:
         run = self.start(given, tile, diagnostics=False)
-        interrupt_when(run, cancelled)
-        for _ in step_in_batches(run):
+        run.interrupted = cancelled
+        for _ in run.in_batches():
             if cancelled():
                 run.stop()
         return self.finish(run, tile)

@@ -30,7 +30,8 @@ class Recipe:
     settings
         Its arguments as they were given, less the image, its masks and the defaults.
     chosen
-        The values that were chosen automatically, in the image's units, and the stages that ran.
+        The values that were chosen automatically, in the image's units, and the stages that the settings
+        call for. A slice that needs nothing passes through none of them.
     version
         Of the package.
     earlier

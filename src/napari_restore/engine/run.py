@@ -1,31 +1,15 @@
-"""The one iteration loop: stop rules, history, cancelling and divergence."""
+"""A run and its result, as users see them."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_restore.engine.pipeline import Pipeline, Refined
+from napari_restore.engine.loop import Loop
+from napari_restore.engine.pipeline import Pipeline
 from napari_restore.engine.recipe import Recipe
-from napari_restore.models.problem import Interrupted, Rounds, Solver
-from napari_restore.numerics.numba_private import solving_time
-
-_STEPS_BELOW_TOLERANCE = 3  # Augmented Lagrangian iterates oscillate, so one small change proves nothing.
-_DIVERGENT_GROWTH = 1e6  # of the change, over the first step's
-
-REFINEMENT_ROUND = "refinement round"
-
-
-def _change(before: Any, after: Any) -> float:
-    """The root mean square difference of two fields, or of two lists with one or None for each channel."""
-    if isinstance(after, Refined):
-        return _change(before.image if isinstance(before, Refined) else before, after.image)
-    if isinstance(after, list):
-        return math.hypot(*map(_change, before, after)) / math.sqrt(len(after))
-    return 0.0 if after is None else math.sqrt(np.square(after - before).mean())
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +49,7 @@ class Result:
         return np.array(self.image, dtype, copy=copy)
 
 
-class Run:
+class Run(Loop):
     """A restoration of one slice or volume that is under way. Make one with ``napari_restore.start``.
 
     Iterating over it makes one step at a time until a stop rule holds; ``step`` goes on beyond that.
@@ -95,29 +79,13 @@ class Run:
         arrange: Callable[[NDArray[Any]], NDArray[Any]],
         diagnostics: bool,
         index: tuple[int, ...] = (),
+        alpha: NDArray[Any] | None = None,
     ) -> None:
-        self._pipeline, self._recipe = pipeline, recipe
-        self._arrange, self._diagnostics = arrange, diagnostics
-        with np.errstate(all="ignore"):  # Extreme parameters show as divergence.
-            self._solver = solver = pipeline.build() if pipeline.build else None
-        self._small_steps, self._cancelled, self._first_change = 0, False, 1.0
+        """``arrange`` gives a tile the array's order of axes. ``alpha`` is a channel that passes through."""
+        stop_rules = recipe.settings.get("tolerance"), recipe.settings.get("max_iterations")
+        super().__init__(pipeline.phases, *stop_rules, diagnostics)
+        self._pipeline, self._recipe, self._arrange, self._alpha = pipeline, recipe, arrange, alpha
         self.index = index
-        self.inner_residuals: list[list[float]] = []
-        self.stage_starts: list[int] = []
-        self.iteration, self.seconds = 0, 0.0
-        self.tolerance: float = recipe.settings.get("tolerance", solver.tolerance if solver else 0.0)
-        self.max_iterations: int = recipe.settings.get(
-            "max_iterations", solver.max_iterations if solver else 0
-        )
-        self._rounds: Rounds | None = None
-        self._refined: Any = None  # the latest round's image
-        self._round = self._all_rounds = 0  # made since the solver's last step, and in all
-        self._solver_reason: str | None = None  # why the solver stopped, while the refinement goes on
-        self._interrupted: Callable[[], bool] = lambda: False
-        self.stop_reason: str | None = "converged"
-        if solver:
-            self._apply_stop_rule()
-        self.history: dict[str, list[float]] = {"seconds": [], "relative change": []}
 
     @property
     def recipe(self) -> Recipe:
@@ -139,24 +107,23 @@ class Run:
         return tuple(dict.fromkeys(self._pipeline.warnings))
 
     @property
-    def _latest(self) -> Any:
-        if self._refined is not None:
-            return self._refined
-        return self._solver.image if self._solver else None
-
-    @property
     def image(self) -> NDArray[Any]:
         """The result so far, as a new array."""
-        return self._arrange(self._pipeline.finish(self._latest))
+        return self._arranged(self.phase.restore(self.phase.solver.image))
+
+    def _arranged(self, values: NDArray[Any]) -> NDArray[Any]:
+        return self._arrange(values if self._alpha is None else np.concatenate([values, self._alpha]))
+
+    def deferred_image(self) -> tuple[Callable[[], NDArray[Any]], int]:
+        # A function that makes `image` as it is now, and the bytes that it holds until then. The stages
+        # take as long as several iterations, and most snapshots are never looked at.
+        restore, state = self.phase.restore, self.phase.solver.image.copy()
+        return lambda: self._arranged(restore(state)), state.nbytes
 
     def fields(self) -> dict[str, NDArray[Any]]:
         """The solver's inner fields, such as the curvature, in working units, and the task's own."""
-        found = self._solver.fields() if self._solver else {}
-        own = self._pipeline.fields(self._solver.image if self._solver else None)
-        placed = own | {
-            name: self._pipeline.present(name, self._pipeline.place(field)) for name, field in found.items()
-        }
-        return {name: self._arrange(field) for name, field in placed.items()}
+        found = self._pipeline.fields(self._begun[0].phase.solver)
+        return {name: self._arrange(field) for name, field in found.items()}
 
     def stop(self) -> None:
         """End the iteration before its next step. Any thread may call this."""
@@ -164,119 +131,13 @@ class Run:
 
     def step(self) -> None:
         """Make one iteration, even if a stop rule holds. Only divergence is final."""
-        self._advance(1)
-
-    def _advance(self, most: int) -> None:
-        if self._solver is None or self.stop_reason == "diverged":
-            return
-        if self._solver_reason:
-            self._refine(self._solver)
-            return
-        self._rounds, self._refined, self._round = None, None, 0
-        began = solving_time()
-        with np.errstate(all="ignore"):
-            changes = self._solver.step_many(most)
-        seconds = (solving_time() - began) / len(changes)
-        for change in changes:
-            if self.stop_reason != "diverged":
-                self._record(self._solver, change, seconds)
-
-    def _refine(self, solver: Solver) -> None:
-        assert self._pipeline.start_refinement
-        began = solving_time()
-        with np.errstate(all="ignore"):
-            self._rounds = rounds = self._rounds or self._pipeline.start_refinement(solver.image)
-            before = rounds.image
-            try:
-                rounds.step(self._round, lambda: self._cancelled or self._interrupted())
-            except Interrupted:
-                return
-            change = _change(before, rounds.image)
-        if not math.isfinite(change):
-            self.stop_reason = "diverged"
-            return
-        self.seconds += solving_time() - began
-        self._refined, self.stop_reason = self._pipeline.refined(rounds), None
-        self._round, self._all_rounds = self._round + 1, self._all_rounds + 1
-        self._append({"relative change": change, REFINEMENT_ROUND: self._round})
-        if self._round == rounds.count:
-            self.stop_reason, self._solver_reason, self._rounds = self._solver_reason, None, None
-
-    def _append(self, record: dict[str, float]) -> None:
-        """Count an iteration. A quantity that it or an earlier one lacks is NaN there."""
-        self.iteration += 1
-        for name, value in {"seconds": self.seconds, **record}.items():
-            values = self.history.setdefault(name, [])
-            values.extend([*[math.nan] * (self.iteration - 1 - len(values)), float(value)])
-        for values in self.history.values() if self._all_rounds else ():
-            values.extend([math.nan] * (self.iteration - len(values)))
-
-    def _record(self, solver: Solver, change: float, seconds: float) -> None:
-        self.seconds += seconds
-        if self.iteration == 0:
-            self._first_change = max(change, 1.0)
-        if not math.isfinite(change) or change > _DIVERGENT_GROWTH * self._first_change:
-            self._restore_last_finite()
-            return
-        if solver.began_stage and self.iteration:
-            self.stage_starts.append(self.iteration + 1)
-        record = {"relative change": change}
-        if self._diagnostics:
-            with np.errstate(all="ignore"):
-                record |= solver.diagnostics()
-            if "Krylov residual" in record:
-                self.inner_residuals.append(list(solver.inner_residuals))
-        self._append(record)
-        is_small = change < self.tolerance and not solver.provisional
-        self._small_steps = self._small_steps + 1 if is_small else 0
-        self._apply_stop_rule()
-
-    def _apply_stop_rule(self) -> None:
-        self.stop_reason = self._stop_rule()
-        if self._pipeline.start_refinement:
-            self.stop_reason, self._solver_reason = None, self.stop_reason
-
-    def _stop_rule(self) -> str | None:
-        endless = self._recipe.settings.get("tolerance") == 0
-        finished = self._solver is not None and self._solver.finished and not endless
-        if finished or self._small_steps >= _STEPS_BELOW_TOLERANCE:
-            return "converged"
-        return "max_iterations" if self.iteration >= self.max_iterations else None
-
-    def _certain_steps(self) -> int:
-        """How many more iterations there will be at least, short of divergence."""
-        left = self.max_iterations - self.iteration
-        return min(left, _STEPS_BELOW_TOLERANCE - self._small_steps) if self.tolerance else left
-
-    def _restore_last_finite(self) -> None:
-        # Solvers work in place and are deterministic. Replaying is cheaper than a copy at every step.
-        assert self._pipeline.build
-        with np.errstate(all="ignore"):
-            self._solver = self._pipeline.build()
-            for _ in range(self.iteration - self._all_rounds):
-                self._solver.step_many(1)
-        self.stop_reason = "diverged"
-
-    def __iter__(self) -> Self:
-        return self
-
-    def _continues(self) -> bool:
-        if self._cancelled:
-            self._cancelled, self.stop_reason = False, self.stop_reason or "cancelled"
-        return self.stop_reason is None
-
-    def __next__(self) -> Self:
-        if not self._continues():
-            raise StopIteration
-        self.step()
-        return self
+        self.advance(1)
 
     def result(self) -> Result:
         """The outcome so far. A run that no rule has stopped counts as cancelled."""
         history = {name: np.array(values) for name, values in self.history.items()}
-        reason = self.stop_reason or "cancelled"
-        values = self._pipeline.finish(self._latest)
+        reason, values = self.stop_reason or "cancelled", self.phase.restore(self.phase.solver.image)
         warnings = tuple(dict.fromkeys([*self.warnings, *self._pipeline.check(values)]))
         return Result(
-            self._arrange(values), self.iteration, reason, history, self._recipe, self.note, warnings
+            self._arranged(values), self.iteration, reason, history, self._recipe, self.note, warnings
         )

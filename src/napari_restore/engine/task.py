@@ -1,10 +1,9 @@
 """What a task is to the engine: checked settings, the estimates that it makes, and its pipeline."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import MISSING, asdict, dataclass, fields, replace
-from functools import cached_property, partial
-from typing import Any, ClassVar, Generic, Self, TypeVar
+from collections.abc import Mapping, Sequence
+from dataclasses import MISSING, dataclass, fields, replace
+from typing import Any, ClassVar, Generic, Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,9 +11,6 @@ from numpy.typing import NDArray
 from napari_restore.engine.pipeline import Pipeline, Stage
 from napari_restore.engine.working import Units, WorkingImage, finite_range
 from napari_restore.estimation.noise_model import NoiseModel
-from napari_restore.models.parameters import Parameters
-from napari_restore.models.problem import ElasticaPrior, Prior, Problem, Solver
-from napari_restore.models.table import Method, select
 from napari_restore.schema import Schema, fields_by_key, setting
 
 CHOOSE_ANEW = object()
@@ -28,8 +24,8 @@ class Estimates(Schema):
     prefix = "the chosen "
 
     # The job fills these in.
-    model: str = setting("")
-    solver: str = setting("")
+    model: str | None = setting(None)
+    solver: str | None = setting(None)
     stages: list[str] | None = setting(None)
     strength: float | None = setting(None)  # that the weight includes, so that an edit of it can be seen
     padding: float | None = setting(None, minimum=None)  # A tile may lack the corners that show it.
@@ -60,47 +56,44 @@ class Estimates(Schema):
         return replace(self, **absent | self.arguments(stored, 'a key of "chosen"'))
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class ElasticaEstimates(Estimates):
-    bending: float = setting()
-    smoothing: float = setting()
-
-    @property
-    def prior(self) -> dict[str, float]:
-        """In working units."""
-        return {"bending": self.bending, "smoothing": self.smoothing / self.spread}
-
-
 EstimatesType = TypeVar("EstimatesType", bound=Estimates)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Task(Schema, ABC, Generic[EstimatesType]):
     name: ClassVar[str]
-    methods: ClassVar[tuple[Method, ...]]  # The first model is the default, and so is its first solver.
-    estimates_type: ClassVar[type[Estimates]]
+    estimates_type: ClassVar[type[Estimates]] = Estimates
     mask_argument: ClassVar[str | None] = None  # the argument that marks holes, if the task fills any
     finds_own_mask: ClassVar[bool] = False  # If so, no mask is not the same as an empty one.
-    refines: ClassVar[bool] = True
     needs_axial_slices: ClassVar[bool] = False
     finds_padding: ClassVar[bool] = False  # If so, padding and sentinel values reach the task as data.
     equal_tile_iterations: ClassVar[bool] = False  # Tiles that stop at different iterations show seams.
-    estimates_depend_on_method: ClassVar[bool] = False  # If so, another model or solver cannot reuse them.
 
-    model: str | None = setting(None, "Model", "The regulariser.")
-    solver: Any = setting(None, "Solver", "By default, the model's best.", check=lambda _, value: value)
-    tolerance: float | None = setting(None, "Tolerance", "Stop below this change; 0 never stops.")
-    max_iterations: int | None = setting(None, "Max iterations", "Stop after this many iterations.")
-    channel_axis: int | None = setting(None, "Channel axis", "The axis of channels.", minimum=None)
-    spacing: list[float] | None = setting(None, "Spacing", "The pixel size along each axis.", positive=True)
+    tolerance: float | None = setting(None, "Tolerance", "Stop below this change; 0 never stops.", renews=())
+    max_iterations: int | None = setting(
+        None,
+        "Max iterations",
+        "Stop after this many iterations.",
+        renews=(),
+        agrees=lambda task, chosen: (chosen.get("iterations") or 0) <= task.max_iterations,
+    )
+    channel_axis: int | None = setting(
+        None, "Channel axis", "The axis of channels.", minimum=None, of_image=True
+    )
+    spacing: list[float] | None = setting(
+        None, "Spacing", "The pixel size along each axis.", positive=True, of_image=True
+    )
     volume: bool = setting(False, "Volume", "Solve in 3-D, not slice by slice.")
-    refine: bool = setting(False, "Quality", "Refine the result with similar patches: better, and slower.")
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.refine and not self.refines:
-            raise ValueError(f"refine is not offered for {self.name}. Denoise the result with it instead.")
-        self.method  # noqa: B018 - a wrong model or solver is refused before any pixel is read
+        if self.volume and not self.offers("volume"):
+            raise ValueError(f"volume=True is not offered for {self.name}. Work slice by slice.")
+
+    @classmethod
+    def offers(cls, key: str) -> bool:
+        """Whether there is a choice to make in this setting. The commands and the widgets hide the others."""
+        return key != "volume" and key in fields_by_key(cls)
 
     @classmethod
     def from_settings(cls, settings: dict[str, Any]) -> Self:
@@ -120,10 +113,6 @@ class Task(Schema, ABC, Generic[EstimatesType]):
         image[32:] += 50
         return image, {f.name: f.metadata["suggested"] for f in fields(cls) if f.default is MISSING}
 
-    @cached_property
-    def method(self) -> tuple[str, Parameters]:
-        return select(self.name, self.methods, self.model, self.solver, self.volume)
-
     @property
     def factors(self) -> tuple[int, int, int]:
         """How much larger the result is along z, y and x."""
@@ -136,46 +125,37 @@ class Task(Schema, ABC, Generic[EstimatesType]):
 
     @property
     def bytes_per_value(self) -> int:
-        return self.method[1].bytes_per_value
+        """A bound on a run's peak memory, for each value of the result."""
+        return 130
 
     @property
     def tile_margin(self) -> int | None:
         """How many pixels beyond its edge a tile must read for its seams not to show. None: no tiles."""
-        return 16 if self.volume else 48
+        return None
+
+    def first_phase_only(self) -> Self:
+        """The task without the phases that no stop rule ends."""
+        return self
 
     def settings(self) -> dict[str, Any]:
         """Those that differ from their defaults, as plain data."""
-        values = {
+        return {
             item.name: value.tolist() if isinstance(value, np.ndarray) else value
             for item in fields(self)
             if isinstance(value := getattr(self, item.name), np.ndarray) or value != item.default
         }
-        if self.solver is not None and not isinstance(self.solver, str):
-            parameters = self.method[1]
-            defaults = asdict(type(parameters)())
-            given = {key: value for key, value in asdict(parameters).items() if value != defaults[key]}
-            values["solver"] = {"name": parameters.name, **given}
-        return values
 
-    def problem_for(self, source: WorkingImage, prior: Mapping[str, float], **problem: Any) -> Problem:
-        """In working units. ``prior`` may hold bending and smoothing."""
-        model = self.method[0]
-        shared = {name: value for name, value in prior.items() if name != "bending"}
-        regulariser = ElasticaPrior(model, **prior) if model == "elastica" else Prior(model, **shared)
-        return Problem(prior=regulariser, **{"spacing": source.spacing, **problem})
+    def recorded_settings(self) -> dict[str, Any]:
+        """What the estimates record of the settings, so that a later edit of the recipe can be seen."""
+        return {}
 
-    def builder(self, source: WorkingImage, problem: Problem) -> Callable[[], Solver]:
-        return partial(self.method[1].in_units_of(source.units.spread).solver, problem)
+    def adapt_reused(self, chosen: dict[str, Any], before: Mapping[str, Any]) -> dict[str, Any]:
+        """A recipe's chosen values, made with the settings ``before``, as this task can use them."""
+        return chosen
 
-    def solver_for(
-        self, source: WorkingImage, prior: Mapping[str, float], **problem: Any
-    ) -> Callable[[], Solver]:
-        """Give the chosen solver a `Problem`, which `problem_for` makes of these arguments."""
-        return self.builder(source, self.problem_for(source, prior, **problem))
-
-    @abstractmethod
     def estimate(self, samples: Sequence[WorkingImage]) -> EstimatesType:
         """Choose the automatic values from a few tiles that stand for all."""
+        return cast(EstimatesType, Estimates(**samples[0].units._asdict()))
 
     def check_result(self, source: WorkingImage, result: NDArray[Any], estimates: EstimatesType) -> list[str]:
         """Warnings about one tile's result, which is in the image's units."""
@@ -185,6 +165,7 @@ class Task(Schema, ABC, Generic[EstimatesType]):
         return []
 
     def stages(self, estimates: EstimatesType) -> Sequence[Stage]:
+        """The recipe lists them by name, and `pipeline` applies them."""
         return ()
 
     @abstractmethod

@@ -5,7 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from napari_restore.models.problem import Problem, Solver
+from napari_restore.models.problem import Problem
+from napari_restore.models.solver import Solver
 from napari_restore.numerics.arrays import Field
 from napari_restore.numerics.krylov import Operator, inner
 

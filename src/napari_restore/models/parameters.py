@@ -4,7 +4,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Self
 
-from napari_restore.models.problem import Problem, Solver, Support
+from napari_restore.models.problem import Problem, Support
+from napari_restore.models.solver import Solver
 from napari_restore.schema import Schema, setting
 
 BORDERS = ("reflect", "periodic")
@@ -21,9 +22,16 @@ class Parameters(Schema, ABC):
     """A solver's parameters, in the image's units. None stands for a value that suits the problem."""
 
     prefix = "{cls.name} parameter "
-    name: ClassVar[str]
+    name: ClassVar[str]  # the value of ``solver=``
+    label: ClassVar[str]
+    hint: ClassVar[str]
     supports: ClassVar[Support] = Support()
     bytes_per_value: ClassVar[int] = 130  # of the result: a bound on a whole run's peak memory
+
+    @classmethod
+    def full_label(cls) -> str:
+        """Such as "Primal-dual (pdm)"."""
+        return f"{cls.label} ({cls.name})"
 
     def in_units_of(self, scale: float) -> Self:
         """The same parameters for the image divided by ``scale``."""

@@ -1,32 +1,18 @@
-"""The problem that a task poses, and the interface of its solvers."""
+"""The problem that a task poses, and which problems a solver takes."""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
+from napari_restore.models.priors import Prior
 from napari_restore.numerics.arrays import Field, Mask
 from napari_restore.numerics.blur import Blur
 from napari_restore.numerics.operators import Identity, LinearOperator
 from napari_restore.numerics.sampling import BlockMean
 from napari_restore.numerics.spectral import Transform
-
-
-@dataclass(frozen=True)
-class Prior:
-    """The regulariser R. Each model sets its epsilon, alpha or beta from the slope ``smoothing``."""
-
-    model: str
-    smoothing: float = field(default=0.05, kw_only=True)  # by trial
-
-
-@dataclass(frozen=True)
-class ElasticaPrior(Prior):
-    bending: float = 0.3  # b; by trial
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +85,13 @@ class Problem:
         """``K' confidence values``. Of the misfit, that is the data term's gradient times the weight."""
         return self.operator.adjoint(self.weighted(values))
 
+    def nearest_exact_fit(self, image: Field) -> Field:
+        """The nearest image that agrees with the known data. K is a block mean or the identity."""
+        if not isinstance(self.operator, BlockMean):
+            return self.observed.copy() if self.known is None else np.where(self.known, self.observed, image)
+        self.operator.project(image := image.copy(), self.observed)
+        return image
+
     def diagonalised(self) -> tuple[Transform, Field | float]:
         """A transform, and the approximate diagonal of ``K' confidence K`` in it. K is a blur or identity."""
         if isinstance(self.operator, Blur):
@@ -129,60 +122,3 @@ class Support(NamedTuple):
 
 ANY_PROBLEM = Support((Identity, BlockMean, Blur), "real")
 SAME_RESOLUTION = Support((Identity, Blur), "real")
-
-
-class Solver(ABC):
-    """Holds its state and advances it one step at a time. The engine does the looping."""
-
-    image: Field
-    """The current iterate, which the next step may overwrite."""
-
-    tolerance: float
-    """The change per step below which the run stops. Each solver's formula was chosen by trial."""
-
-    max_iterations: int = 500
-
-    provisional: bool = False
-    """True while the solver is in continuation or warming up, when a small change is not convergence."""
-
-    began_stage: bool = False
-    """True if the last step was the first of a continuation stage, which has an energy of its own."""
-
-    finished: bool = False
-    """True once a solver with a fixed course has made its last step. That counts as convergence."""
-
-    inner_residuals: Sequence[float] = ()
-    """The residuals of the last step's Krylov solve, if there was one."""
-
-    @abstractmethod
-    def step(self) -> float:
-        """Make one iteration, and return the root mean square change of the image."""
-
-    def step_many(self, most: int) -> list[float]:
-        """Make from one to ``most`` iterations, exactly as ``step`` would, and return the change of each."""
-        return [self.step()]
-
-    @abstractmethod
-    def diagnostics(self) -> dict[str, float]:
-        """The energy and the residuals, per pixel. Computed only here, so that steps do not pay for them."""
-
-    def fields(self) -> dict[str, Field]:
-        """Auxiliary variables on the image's grid, as new arrays."""
-        return {}
-
-
-class Rounds(ABC):
-    """A fixed number of improvements to a solver's result."""
-
-    count: int
-
-    image: Any
-    """The latest. A round makes a new array, and never writes to this one."""
-
-    @abstractmethod
-    def step(self, number: int, interrupted: Callable[[], bool]) -> None:
-        """Make that round. Once ``interrupted`` holds, it raises `Interrupted`, and can be made again."""
-
-
-class Interrupted(Exception):
-    """A round was given up because the caller asked to stop."""

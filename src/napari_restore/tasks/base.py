@@ -1,9 +1,10 @@
 """What the public functions of all tasks share: their common keywords, and running a job."""
 
 import inspect
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, TypedDict, TypeVar
+from typing import Any, TypedDict, TypeVar, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,15 +13,26 @@ from napari_restore.engine.job import Callback, Job, worst_reason
 from napari_restore.engine.lazy import is_lazy, solve_lazily
 from napari_restore.engine.run import Result
 from napari_restore.engine.task import Task
-from napari_restore.engine.warnings import raise_warnings
 from napari_restore.models.parameters import Parameters
-from napari_restore.schema import checked
-from napari_restore.tasks.strength import WeightedTask
+from napari_restore.schema import checked, fields_by_key, keys_where
+from napari_restore.warning import raise_warnings
 
 Function = TypeVar("Function", bound=Callable[..., Result])
 
 
-class Common(TypedDict, total=False):
+class RunKeywords(TypedDict, total=False):
+    """Those of `Common` that a task without methods takes."""
+
+    tolerance: float | None
+    max_iterations: int | None
+    channel_axis: int | None
+    spacing: Sequence[float] | None
+    ignore: ArrayLike | None
+    callback: Callback | None
+    diagnostics: bool
+
+
+class Common(RunKeywords, total=False):
     """
     solver
         A solver's name, or a parameter object from ``napari_restore.solvers``.
@@ -50,44 +62,54 @@ class Common(TypedDict, total=False):
     """
 
     solver: str | Parameters | None
-    tolerance: float | None
-    max_iterations: int | None
-    channel_axis: int | None
-    spacing: Sequence[float] | None
     volume: bool
     refine: bool
-    ignore: ArrayLike | None
-    callback: Callback | None
-    diagnostics: bool
 
 
 def with_common_keywords(function: Function) -> Function:
     """Spell out ``**common`` in the signature and the docstring that ``help()`` shows."""
     signature = inspect.signature(function)
     *own, _ = signature.parameters.values()
+    keywords = get_args(signature.parameters["common"].annotation)[0]
     common = [
-        inspect.Parameter(name, own[-1].kind, default=False if kind is bool else None, annotation=kind)
-        for name, kind in Common.__annotations__.items()
+        inspect.Parameter(
+            name, inspect.Parameter.KEYWORD_ONLY, default=False if kind is bool else None, annotation=kind
+        )
+        for name, kind in keywords.__annotations__.items()
     ]
     function.__signature__ = signature.replace(parameters=[*own, *common])  # type: ignore[attr-defined]
-    section, text = "\n\nExamples\n", inspect.cleandoc(Common.__doc__ or "")
+    entries = re.split(r"\n(?=\w)", inspect.cleandoc(Common.__doc__ or ""))
+    section, text = (
+        "\n\nExamples\n",
+        "\n".join(e for e in entries if e.split()[0] in keywords.__annotations__),
+    )
     function.__doc__ = inspect.cleandoc(function.__doc__ or "").replace(section, f"\n{text}{section}")
     return function
 
 
-def is_map(noise: Any) -> bool:
-    """A map is data like a mask, and not a setting, so a recipe does not hold it."""
-    if isinstance(noise, list | tuple):
-        return any(np.ndim(row) for row in noise)
-    return len(getattr(noise, "shape", ())) > 1
+def _is_map(levels: Any) -> bool:
+    if isinstance(levels, list | tuple):
+        return any(np.ndim(row) for row in levels)
+    return len(getattr(levels, "shape", ())) > 1
+
+
+def maps_among(task: type[Task[Any]], arguments: Mapping[str, Any]) -> list[str]:
+    """The settings that were given as maps. A map is data like a mask, so a recipe does not hold it."""
+    return [key for key in keys_where(task, form="levels") if _is_map(arguments.get(key))]
+
+
+def stored_settings(task: type[Task[Any]], arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments that a recipe can hold."""
+    maps = maps_among(task, arguments)
+    return {key: value for key, value in arguments.items() if key in fields_by_key(task) and key not in maps}
 
 
 def make_job(task: type[Task[Any]], image: Any, arguments: Mapping[str, Any], **options: Any) -> Job:
     """``arguments`` are the task's settings and masks, and ``options`` are those of `Job`."""
     settings = dict(arguments)
     ignore, mask = settings.pop("ignore", None), settings.pop(task.mask_argument or "", None)
-    if issubclass(task, WeightedTask) and is_map(settings.get("noise")):
-        options["noise_map"] = settings.pop("noise")
+    for key in maps_among(task, arguments):
+        options["noise_map"] = settings.pop(key)
     return Job(task.from_settings(settings), image, ignore=ignore, mask=mask, **options)
 
 

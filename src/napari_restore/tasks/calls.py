@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 from napari_restore.engine.layout import as_array
 from napari_restore.engine.recipe import Recipe
 from napari_restore.engine.run import Result, Run
-from napari_restore.engine.warnings import raise_warnings
 from napari_restore.schema import checked
 from napari_restore.tasks.base import make_job, solve
 from napari_restore.tasks.chains import step_arguments
 from napari_restore.tasks.recipes import load_recipe
 from napari_restore.tasks.registry import task_class
 from napari_restore.tasks.reuse import reused_values
+from napari_restore.warning import raise_warnings
 
 
 def apply(

@@ -7,10 +7,12 @@ import numpy as np
 
 from napari_restore.engine.layout import Layout
 from napari_restore.engine.recipe import Recipe
-from napari_restore.schema import fields_by_key
+from napari_restore.engine.task import Task
+from napari_restore.schema import fields_by_key, keys_where
+from napari_restore.tasks.base import stored_settings
 from napari_restore.tasks.registry import make_task, task_class
 
-_FOR_EVERY_STEP = ("channel_axis", "spacing", "ignore", "callback", "diagnostics")
+_FOR_EVERY_STEP = (*keys_where(Task, of_image=True), "ignore", "callback", "diagnostics")
 
 
 def _takes(step: Recipe, key: str) -> bool:
@@ -56,9 +58,7 @@ def step_arguments(
     arguments, enlargement, first_shape = [], np.ones(3, int), shape
     for step in recipe.steps:
         own = step.settings | {k: v for k, v in given.items() if not recipe.earlier or _takes(step, k)}
-        known = fields_by_key(task_class(step.task))
-        # A noise map is not a setting, and has no bearing on the shapes.
-        task = make_task(step.task, {k: v for k, v in own.items() if k in known and k != "noise"})
+        task = make_task(step.task, stored_settings(task_class(step.task), own))
         layout = Layout.of(shape, task.channel_axis, task.volume)
         if shape != first_shape:
             first = Layout.of(first_shape, task.channel_axis, task.volume)

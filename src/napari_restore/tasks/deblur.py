@@ -10,13 +10,19 @@ from numpy.typing import ArrayLike, NDArray
 from napari_restore import solvers
 from napari_restore.engine.pipeline import AppliedStages, Pipeline, Stage
 from napari_restore.engine.run import Result
-from napari_restore.engine.task import ElasticaEstimates
+from napari_restore.engine.variational import ElasticaEstimates
 from napari_restore.engine.working import WorkingImage
 from napari_restore.estimation.blur_width import Edges, find_edges, is_wider_than_blur, measure_blur
 from napari_restore.estimation.blurred_noise import BlurredImage
 from napari_restore.estimation.psf_correction import PsfCorrection, find_correction
 from napari_restore.estimation.texture import measure_texture
-from napari_restore.models.table import Method
+from napari_restore.models.methods import Method
+from napari_restore.models.priors import (
+    Elastica,
+    MeanCurvature,
+    MinimalSurface,
+    TotalVariation,
+)
 from napari_restore.numerics.blur import BORDERS, Blur
 from napari_restore.schema import setting
 from napari_restore.tasks.base import Common, solve, with_common_keywords
@@ -60,14 +66,20 @@ class Deblur(WeightedTask[DeblurEstimates]):
     estimates_type = DeblurEstimates
     equal_tile_iterations = True
     methods = (
-        Method("elastica", solvers.Descent),
-        *(Method("surface", kind) for kind in (solvers.PDM, solvers.FPM, solvers.TMM)),
-        *(Method("tv", kind) for kind in (solvers.PDM, solvers.FPM)),
-        *(Method("curvature", kind) for kind in (solvers.PGMRES, solvers.GMRES, solvers.ALM)),
-        *(Method(model, solvers.ADMM, volume=True) for model in ("tv", "surface")),
+        Method(Elastica, solvers.Descent),
+        *(Method(MinimalSurface, kind) for kind in (solvers.PDM, solvers.FPM, solvers.TMM)),
+        *(Method(TotalVariation, kind) for kind in (solvers.PDM, solvers.FPM)),
+        *(Method(MeanCurvature, kind) for kind in (solvers.PGMRES, solvers.GMRES, solvers.ALM)),
+        *(Method(prior, solvers.ADMM, volume=True) for prior in (TotalVariation, MinimalSurface)),
     )
 
-    psf: NDArray[np.float64] | None = setting(None, check=checked_psf)
+    psf: NDArray[np.float64] | None = setting(
+        None,
+        check=checked_psf,
+        form="psf",
+        renews="all",
+        agrees=lambda _, chosen: chosen.get("blur_sigma") is None,
+    )
     border: str = setting("unknown", "Border", "What lies beyond the frame.", choices=BORDERS)
 
     def __post_init__(self) -> None:
@@ -152,7 +164,15 @@ class Deblur(WeightedTask[DeblurEstimates]):
         )
 
     def stages(self, estimates: DeblurEstimates) -> list[Stage]:
-        return [RefinedDeblurring()] if self.refine else []
+        if not self.refine:
+            return []
+        # The refinement takes the noise as white, so it counts with its strongest band and mix of channels.
+        model = estimates.noise_model
+        power = max(model.spectrum[1:]) if model else 1
+        if model and model.correlation_matrix is not None:
+            power *= float(np.linalg.eigvalsh(model.correlation_matrix).max())
+        deviation = max(estimates.noise / estimates.spread, _LEAST_NOISE) * power**0.5
+        return [RefinedDeblurring(deviation, self.strength)]
 
     def pipeline(self, source: WorkingImage, estimates: DeblurEstimates) -> Pipeline:
         (centre, spread), model = source.units, estimates.noise_model
@@ -168,8 +188,9 @@ class Deblur(WeightedTask[DeblurEstimates]):
         start = blur.extend(observed)
         if self.border == "zero":  # That is zero in the image's units, not in working units.
             observed = observed + np.float32(centre / spread) * (1 - blur.apply(np.ones_like(observed)))
-        problem = self.problem_for(
-            source,
+        pipeline = self.minimise(
+            AppliedStages(self.stages(estimates), source),
+            lambda scene: source.restore(blur.crop(scene), keep=outliers.regions | ~source.known),
             estimates.prior,
             observed=observed,
             weight=float(np.clip(estimates.weight / spread, 1e-10, 1e6)),
@@ -177,27 +198,14 @@ class Deblur(WeightedTask[DeblurEstimates]):
             confidence=confidence(source, outliers.all, noise, level),
             start=start,
         )
-        # The refinement takes the noise as white, so it counts with its strongest band and mix of channels.
-        power = max(model.spectrum[1:]) if model else 1
-        if model and model.correlation_matrix is not None:
-            power *= float(np.linalg.eigvalsh(model.correlation_matrix).max())
-        deviation = max(estimates.noise / spread, _LEAST_NOISE) * power**0.5
-        stages = [RefinedDeblurring(problem, deviation, self.strength)] * self.refine
 
         def fields(_: Any) -> dict[str, NDArray[Any]]:
             uniform = noise is None or is_uniform(noise, level)
             values = estimates.noise if noise is None or uniform else noise * spread
             return {"noise": np.full(observed.shape, values, np.float32)}
 
-        return Pipeline(
-            self.builder(source, problem),
-            lambda scene: source.restore(blur.crop(scene), keep=outliers.regions | ~source.known),
-            AppliedStages(stages, source),
-            place=blur.crop,
-            note=outliers.note(),
-            fields=fields,
-            warnings=estimates.correction.warnings(),
-        )
+        pipeline = pipeline.placing_fields(blur.crop).with_fields(fields)
+        return pipeline._replace(note=outliers.note(), warnings=estimates.correction.warnings())
 
     def check_result(
         self, source: WorkingImage, result: NDArray[Any], estimates: DeblurEstimates

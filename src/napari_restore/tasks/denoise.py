@@ -15,7 +15,13 @@ from napari_restore.engine.task import Estimates
 from napari_restore.engine.working import WorkingImage
 from napari_restore.estimation.noise import WHITE, Noise
 from napari_restore.models.detail import threshold_factor
-from napari_restore.models.table import Method
+from napari_restore.models.methods import Method
+from napari_restore.models.priors import (
+    Elastica,
+    MeanCurvature,
+    MinimalSurface,
+    TotalVariation,
+)
 from napari_restore.schema import setting
 from napari_restore.tasks.base import Common, solve, with_common_keywords
 from napari_restore.tasks.noise import fit_noise, noise_map, place_factors
@@ -59,13 +65,13 @@ class Denoise(WeightedTask[DenoiseEstimates]):
     estimates_type = DenoiseEstimates
     equal_tile_iterations = True
     methods = (
-        *(Method("elastica", kind, volume=True) for kind in (solvers.LALM, solvers.Descent)),
-        *(Method("elastica", kind) for kind in (solvers.GSALM, solvers.LnALM, solvers.THC)),
-        Method("surface", solvers.PDM, volume=True),
-        *(Method("surface", kind) for kind in (solvers.FPM, solvers.TMM)),
-        Method("tv", solvers.PDM, volume=True),
-        Method("tv", solvers.FPM),
-        *(Method("curvature", kind) for kind in (solvers.PGMRES, solvers.GMRES, solvers.ALM)),
+        *(Method(Elastica, kind, volume=True) for kind in (solvers.LALM, solvers.Descent)),
+        *(Method(Elastica, kind) for kind in (solvers.GSALM, solvers.LnALM, solvers.THC)),
+        Method(MinimalSurface, solvers.PDM, volume=True),
+        *(Method(MinimalSurface, kind) for kind in (solvers.FPM, solvers.TMM)),
+        Method(TotalVariation, solvers.PDM, volume=True),
+        Method(TotalVariation, solvers.FPM),
+        *(Method(MeanCurvature, kind) for kind in (solvers.PGMRES, solvers.GMRES, solvers.ALM)),
     )
 
     keep_contrast: bool | None = setting(
@@ -132,19 +138,19 @@ class Denoise(WeightedTask[DenoiseEstimates]):
         factors, confidence, warnings = place_factors(source, model), None, []
         if factors is not None:
             weight *= (typical := float(np.median(factors[..., ::4, ::4])) or 1.0)
-            if factors.size > 1 and self.method[1].supports.confidence == "real":
+            if factors.size > 1 and self.parameters.supports.confidence == "real":
                 # The best weight of these models grows with the deviation, not with the variance.
                 relative = np.clip(factors / np.float32(typical), *_RELATIVE_WEIGHTS)
                 confidence = np.reciprocal(np.broadcast_to(relative, source.working.shape))
             elif factors.size > 1:
                 warnings.append(_ONE_WEIGHT)
-        problem = {"observed": stages.observed, "weight": weight, "confidence": confidence}
-        build = self.solver_for(source, {"smoothing": _SMOOTHING * weight}, **problem)
+        prior = {"smoothing": _SMOOTHING * weight}
+        pipeline = self.minimise(stages, source.restore, prior, weight=weight, confidence=confidence)
 
         def fields(_: Any) -> dict[str, NDArray[Any]]:
             return {"noise": noise_map(source, model) * np.float32(estimates.spread)} if model else {}
 
-        return Pipeline(build, source.restore, stages, fields=fields, warnings=warnings)
+        return pipeline.with_fields(fields)._replace(warnings=warnings)
 
 
 @with_common_keywords

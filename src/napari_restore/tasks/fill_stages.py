@@ -8,7 +8,10 @@ from napari_restore import solvers
 from napari_restore.engine.pipeline import Stage
 from napari_restore.engine.working import WorkingImage
 from napari_restore.estimation.noise_model import NoiseModel
-from napari_restore.models.problem import Prior, Problem
+from napari_restore.models.priors import (
+    TotalVariation,
+)
+from napari_restore.models.problem import Problem
 from napari_restore.numerics.arrays import Field
 from napari_restore.numerics.pyramid import fill
 from napari_restore.tasks.noise import estimate_noise_model, noise_map
@@ -35,7 +38,7 @@ class DenoisedSurroundings(Stage):
         # Channels share one gradient magnitude, in which their noise adds up.
         weight = self.multiple * level * len(observed) ** 0.5
         confidence = np.divide(source.known, ratio, dtype=np.float32)
-        problem = Problem(observed, weight, source.spacing, Prior("tv"), confidence=confidence)
+        problem = Problem(observed, weight, source.spacing, TotalVariation(), confidence=confidence)
         solver = solvers.PDM(tau=_PRIMAL_STEP * weight).solver(problem)
         for _ in range(_DENOISING_STEPS):
             solver.step()

@@ -1,9 +1,10 @@
 """Removing impulses: salt-and-pepper noise, and hot and dead pixels."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, Unpack
+from functools import partial
+from typing import Any, Unpack, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,12 +14,19 @@ from napari_restore import solvers
 from napari_restore.engine.channels import channel_by_channel
 from napari_restore.engine.pipeline import AppliedStages, Pipeline, Stage
 from napari_restore.engine.run import Result
-from napari_restore.engine.task import Estimates, Task
+from napari_restore.engine.task import Estimates
+from napari_restore.engine.variational import VariationalTask, model_setting, solver_setting
 from napari_restore.engine.working import Units, WorkingImage
 from napari_restore.estimation.impulses import impulse_rates, random_impulse_density
 from napari_restore.estimation.texture import measure_texture
+from napari_restore.models.methods import Method
 from napari_restore.models.parameters import Parameters
-from napari_restore.models.table import Method
+from napari_restore.models.priors import (
+    TVL1,
+    Elastica,
+    UBREdge,
+)
+from napari_restore.models.solver import Solver
 from napari_restore.models.tv_l1.stages import fill_inwards, follow_edges
 from napari_restore.numerics.arrays import Field, Mask
 from napari_restore.schema import checked, setting
@@ -35,13 +43,21 @@ _DENSE_RANDOM = (
 )
 _DENSITIES = (0.1, 0.3, 0.5, 0.7, 0.9)
 # By trial on photographs, just under the lambda of best PSNR: above it, clusters of impulses soon survive.
-_LAMBDAS = {
-    "ubr-edge": (2.0, 2.0, 1.7, 1.5, 0.8),
+_UBR_EDGE_LAMBDAS, _GSALM_LAMBDAS = (2.0, 2.0, 1.7, 1.5, 0.8), (2.4, 1.8, 1.4, 1.1, 0.8)
+_TV_L1_LAMBDAS = {  # by the solver's weighting
     "mask": (1.5, 1.3, 1.2, 1.1, 0.9),
     "uniform": (1.7, 1.4, 1.15, 0.9, 0.7),
     "edge": (1.1, 0.85, 0.75, 0.65, 0.5),
-    "gsalm": (2.4, 1.8, 1.4, 1.1, 0.8),
 }
+
+
+@dataclass(frozen=True)
+class ImpulseMethod(Method):
+    """With neither flag, it inpaints the impulses."""
+
+    fits_every_pixel: bool = False  # by an L1 data term
+    follows_edges: bool = False  # It has the three stages of UBR-EDGE.
+    lambdas: Sequence[float] | None = None  # at each of the densities; None: by the solver's weighting
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -78,49 +94,67 @@ def _checked_values(name: str, value: Any) -> list[float]:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class RemoveImpulses(Task[ImpulseEstimates]):
+class RemoveImpulses(VariationalTask[ImpulseEstimates]):
     name = "remove_impulses"
     estimates_type = ImpulseEstimates
     finds_padding = True
-    estimates_depend_on_method = True
     methods = (
-        *(Method(model, solvers.UBR) for model in ("ubr-edge", "tv-l1")),
-        *(Method("elastica", kind) for kind in (solvers.Descent, solvers.GSALM)),
+        ImpulseMethod(UBREdge, solvers.UBR, follows_edges=True, lambdas=_UBR_EDGE_LAMBDAS),
+        ImpulseMethod(TVL1, solvers.UBR, fits_every_pixel=True),
+        ImpulseMethod(Elastica, solvers.Descent),
+        ImpulseMethod(Elastica, solvers.GSALM, fits_every_pixel=True, lambdas=_GSALM_LAMBDAS),
     )
 
-    values: list[float] | None = setting(None, "Values", "The impulses' values.", check=_checked_values)
-    weight: float | None = setting(None, "Weight", "More is smoother.", minimum=1e-3, maximum=1e3)
+    model: str | None = model_setting(renews="all")
+    solver: object = solver_setting(renews="all")
+    values: list[float] | None = setting(
+        None,
+        "Values",
+        "The impulses' values.",
+        check=_checked_values,
+        renews="all",
+        agrees=lambda task, chosen: set(chosen.get("values", ())) <= set(task.values),
+    )
+    weight: float | None = setting(
+        None,
+        "Weight",
+        "More is smoother.",
+        minimum=1e-3,
+        maximum=1e3,
+        renews=("weight", "noise_model", "only_impulses"),
+        agrees=lambda task, chosen: math.isclose(
+            task.weight, chosen.get("weight", task.weight), rel_tol=1e-4
+        ),
+    )
 
     @classmethod
     def example(cls) -> tuple[NDArray[Any], dict[str, Any]]:
         image, draw = super().example()[0], np.random.default_rng(1).random((64, 64))
         return np.select([draw < 0.15, draw < 0.3], [0, 255], image), {}
 
-    @cached_property
-    def method(self) -> tuple[str, Parameters]:
-        model, parameters = super().method
-        return model, replace(parameters, fidelity="l1") if isinstance(
-            parameters, solvers.GSALM
-        ) else parameters
+    @property
+    def method(self) -> ImpulseMethod:
+        return cast(ImpulseMethod, super().method)
 
     @property
-    def _fits_every_pixel(self) -> bool:
-        return self.method[0] == "tv-l1" or isinstance(self.method[1], solvers.GSALM)
+    def parameters(self) -> Parameters:
+        given = super().parameters
+        return replace(given, fidelity="l1") if isinstance(given, solvers.GSALM) else given
 
     @property
     def _weight_given(self) -> bool:
-        return bool(self.weight or getattr(self.method[1], "mu", None))
+        return bool(self.weight or getattr(self.parameters, "mu", None))
 
     @property
     def _inpaints(self) -> bool:
-        return self.method[0] == "elastica" and not self._fits_every_pixel
+        return not (self.method.fits_every_pixel or self.method.follows_edges)
 
     def estimate(self, samples: Sequence[WorkingImage]) -> ImpulseEstimates:
         planes = [plane for sample in samples for plane in planes_of(sample)]
         rates = impulse_rates(planes, self.values)
         density = min(sum(rates.values()), 1.0)
         unknown = 0.0 if rates else random_impulse_density(planes)
-        fits_random = bool(self._fits_every_pixel and unknown)
+        fits_random = bool(self.method.fits_every_pixel and unknown)
         search = (
             OutlierSearch.of(samples, rates, self.values) if density < _SPARSE and not fits_random else None
         )
@@ -136,7 +170,7 @@ class RemoveImpulses(Task[ImpulseEstimates]):
             rates=[*rates.values()],
             noise_model=search and search.model,
             outlier_threshold=search and search.threshold,
-            only_impulses=(isinstance(self.method[1], solvers.GSALM) and not self._weight_given) or None,
+            only_impulses=(isinstance(self.parameters, solvers.GSALM) and not self._weight_given) or None,
             warnings=[_DENSE_RANDOM] if many_random and not fits_random else [],
         )
         if self.refine:
@@ -151,14 +185,12 @@ class RemoveImpulses(Task[ImpulseEstimates]):
         return replace(found, bending=max(fill.bending, 0.4), smoothing=1.6 * fill.smoothing)
 
     def _lambda(self, density: float, detected: bool) -> float:
-        model, parameters = self.method
-        weighting = getattr(parameters, "weighting", "") or ("mask" if detected else "uniform")
-        row = {"ubr-edge": model, "tv-l1": weighting, "elastica": "gsalm"}[model]
-        return float(np.interp(density, _DENSITIES, _LAMBDAS[row]))
+        weighting = getattr(self.parameters, "weighting", "") or ("mask" if detected else "uniform")
+        return float(np.interp(density, _DENSITIES, self.method.lambdas or _TV_L1_LAMBDAS[weighting]))
 
     def stages(self, estimates: ImpulseEstimates) -> list[Stage]:
         stages: list[Stage] = [RefinedFill(estimates.working_step)] if self.refine else []
-        return [*stages, InwardFill(), EdgeFollowing()] if self.method[0] == "ubr-edge" else stages
+        return [*stages, InwardFill(), EdgeFollowing()] if self.method.follows_edges else stages
 
     def pipeline(self, source: WorkingImage, estimates: ImpulseEstimates) -> Pipeline:
         model, threshold = estimates.noise_model, estimates.outlier_threshold
@@ -169,19 +201,17 @@ class RemoveImpulses(Task[ImpulseEstimates]):
     def _channel_pipeline(self, channel: Channel, e: ImpulseEstimates) -> Pipeline:
         source = replace(channel.source, units=e.units)
         is_random = e.density and not e.values and e.outlier_threshold is None
-        needs_no_holes = self._fits_every_pixel and (self._weight_given or is_random)
+        needs_no_holes = self.method.fits_every_pixel and (self._weight_given or is_random)
         if not source.known.any() or not (source.holes.any() or needs_no_holes):
             pipeline = self._unchanged(source, channel.impulses)
         elif self._inpaints:
             prior = {"bending": e.bending or 0.0, "smoothing": (e.smoothing or 0.0) / e.spread}
             pipeline = filling_pipeline(self, source, prior, stages=self.stages(e))
-        elif self._fits_every_pixel:
-            pipeline = self._l1_pipeline(source, channel.clipped, e.weight or 0.0, bool(e.only_impulses))
-            pipeline = pipeline._replace(stages=AppliedStages(self.stages(e), source))
+        elif self.method.fits_every_pixel:
+            pipeline = self._l1_pipeline(source, channel.clipped, e)
         else:
             pipeline = self._ubr_edge_pipeline(source, e)
-        own, impulses = pipeline.fields, channel.impulses[None]
-        return pipeline._replace(fields=lambda image: {"impulses": impulses.astype(np.float32)} | own(image))
+        return pipeline.with_fields(lambda _: {"impulses": channel.impulses[None].astype(np.float32)})
 
     def _unchanged(self, source: WorkingImage, impulses: Mask) -> Pipeline:
         note = "No impulses were found, so the image is unchanged. "
@@ -189,21 +219,21 @@ class RemoveImpulses(Task[ImpulseEstimates]):
             note = "" if source.known.any() else "Every pixel is an impulse, so nothing was filled."
         elif self.values:
             note = "No impulses have the given values, so the image is unchanged."
-        elif self._fits_every_pixel:
+        elif self.method.fits_every_pixel:
             note += "Give a weight to smooth it anyway."
         elif random_impulse_density(planes_of(source)):
             note += "If they are many and of random value, choose TV-L1."
         else:
             note += "If they have one or two values, give those."
-        names = _STAGE_FIELDS if self.method[0] == "ubr-edge" else ()
-        return Pipeline.unchanged(source, note)._replace(
-            fields=lambda _: {n: source.unchanged() for n in names}
-        )
+        names = _STAGE_FIELDS if self.method.follows_edges else ()
+        return Pipeline.unchanged(source, note).with_fields(lambda _: {n: source.unchanged() for n in names})
 
-    def _l1_pipeline(
-        self, source: WorkingImage, clipped: Mask, weight: float, only_impulses: bool
-    ) -> Pipeline:
-        holes = source.holes
+    def _l1_pipeline(self, source: WorkingImage, clipped: Mask, estimates: ImpulseEstimates) -> Pipeline:
+        stages, holes, weight = (
+            AppliedStages(self.stages(estimates), source),
+            source.holes,
+            estimates.weight or 0.0,
+        )
         if holes.any():
             start = fill_inwards(source.working, source.known, holes)
             # An L1 term has the same slope at any distance, so clipping only spares rounding errors.
@@ -212,28 +242,27 @@ class RemoveImpulses(Task[ImpulseEstimates]):
         else:
             observed, start = source.working, ndimage.median_filter(source.working, (1, 1, 3, 3))
         known = ~holes if holes.any() else None
-        if only_impulses and holes.any():
-            build = self.solver_for(source, {}, observed=start, confidence=known, weight=0.0)
-            return Pipeline(build, lambda image: source.restore(image, keep=~holes))
-        if isinstance(self.method[1], solvers.GSALM):
+        if estimates.only_impulses and holes.any():
+            restore = partial(source.restore, keep=~holes)
+            return self.minimise(stages, restore, observed=start, confidence=known, weight=0.0)
+        if isinstance(self.parameters, solvers.GSALM):
             weight, known = (0.4 * weight) ** 2, None  # GSALM's own rule then gives mu = 1 / weight.
-        build = self.solver_for(source, {}, observed=observed, start=start, confidence=known, weight=weight)
-        return Pipeline(build, lambda image: source.restore(image, keep=clipped | ~(source.known | holes)))
+        restore = partial(source.restore, keep=clipped | ~(source.known | holes))
+        return self.minimise(stages, restore, observed=observed, start=start, confidence=known, weight=weight)
 
     def _ubr_edge_pipeline(self, source: WorkingImage, estimates: ImpulseEstimates) -> Pipeline:
         stages, others = AppliedStages(self.stages(estimates), source), ~source.holes
 
-        def fields(image: Field) -> dict[str, NDArray[Any]]:
+        def fields(solver: Solver) -> dict[str, NDArray[Any]]:
+            image = solver.image
             filled, final = (
                 source.restore(field, others) for field in (stages.observed, stages.after(image))
             )
             smoothed = source.restore(image, keep=others & ~source.known)
             return dict(zip(_STAGE_FIELDS, (filled, smoothed, final), strict=True))
 
-        build = self.solver_for(
-            source, {}, observed=stages.observed, confidence=others, weight=estimates.weight
-        )
-        return Pipeline(build, lambda image: source.restore(image, keep=others), stages, fields=fields)
+        restore = partial(source.restore, keep=others)
+        return self.minimise(stages, restore, confidence=others, weight=estimates.weight).with_fields(fields)
 
 
 @with_common_keywords

@@ -1,6 +1,6 @@
 """Inpainting."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Unpack
 
@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from napari_restore import solvers
 from napari_restore.engine.pipeline import AppliedStages, Pipeline, Stage
 from napari_restore.engine.run import Result
-from napari_restore.engine.task import ElasticaEstimates, Task
+from napari_restore.engine.task import CHOOSE_ANEW
+from napari_restore.engine.variational import ElasticaEstimates, VariationalTask
 from napari_restore.engine.working import WorkingImage
 from napari_restore.estimation.surroundings import (
     MARGIN,
@@ -19,7 +20,11 @@ from napari_restore.estimation.surroundings import (
     surroundings,
 )
 from napari_restore.estimation.texture import measure_texture
-from napari_restore.models.table import Method
+from napari_restore.models.methods import Method
+from napari_restore.models.priors import (
+    Elastica,
+    TotalVariation,
+)
 from napari_restore.numerics.arrays import Field
 from napari_restore.schema import setting
 from napari_restore.tasks.base import Common, solve, with_common_keywords
@@ -51,7 +56,7 @@ def estimate_for_holes(samples: Sequence[WorkingImage], stages: Sequence[Stage] 
 
 
 def filling_pipeline(
-    task: Task[Any],
+    task: VariationalTask[Any],
     source: WorkingImage,
     prior: dict[str, float],
     weight: float = 0.0,
@@ -76,23 +81,27 @@ def filling_pipeline(
         whole[inside] = field
         return whole
 
-    applied = AppliedStages(stages, part)
-    problem = {"observed": applied.observed, "confidence": part.known, "weight": weight / source.units.spread}
-    return Pipeline(task.solver_for(part, prior, **problem), restore, applied, place)
+    data = {"confidence": part.known, "weight": weight / source.units.spread}
+    return task.minimise(AppliedStages(stages, part), restore, prior, **data).placing_fields(place)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Inpaint(Task[InpaintEstimates]):
+class Inpaint(VariationalTask[InpaintEstimates]):
     name = "inpaint"
     estimates_type = InpaintEstimates
     mask_argument = "mask"
     methods = (
-        Method("elastica", solvers.Descent, volume=True),
-        Method("elastica", solvers.GSALM),
-        Method("tv", solvers.PDM, volume=True),
+        Method(Elastica, solvers.Descent, volume=True),
+        Method(Elastica, solvers.GSALM),
+        Method(TotalVariation, solvers.PDM, volume=True),
     )
 
-    weight: float | None = setting(None, "Weight", "Smooth the known pixels too. In the image's units.")
+    weight: float | None = setting(
+        None,
+        "Weight",
+        "Smooth the known pixels too. In the image's units.",
+        renews=("noise_model", "denoising"),
+    )
     grain: float = setting(
         0.0, "Grain", "Add noise like the surroundings' to the fill, from 0 to 1.", maximum=1
     )
@@ -103,6 +112,12 @@ class Inpaint(Task[InpaintEstimates]):
         holes = np.random.default_rng(1).random(image.shape) < 0.3
         holes[8:24, 8:24] = True
         return image, {"mask": holes}
+
+    def adapt_reused(self, chosen: dict[str, Any], before: Mapping[str, Any]) -> dict[str, Any]:
+        """Grain is drawn from the noise model, which a recipe without grain may lack."""
+        return (
+            chosen | {"noise_model": CHOOSE_ANEW} if self.grain and not chosen.get("noise_model") else chosen
+        )
 
     def estimate(self, samples: Sequence[WorkingImage]) -> InpaintEstimates:
         if all(sample.holes.all() for sample in samples):

@@ -10,19 +10,24 @@ from scipy import ndimage
 
 from napari_restore.engine.pipeline import AppliedStages, Pipeline, Stage
 from napari_restore.engine.run import Result
-from napari_restore.engine.task import Estimates, Task
+from napari_restore.engine.task import Estimates
+from napari_restore.engine.variational import VariationalTask
 from napari_restore.engine.working import Units, WorkingImage
 from napari_restore.estimation.metal import MetalSearch, search_metal
+from napari_restore.models.methods import Method
+from napari_restore.models.priors import (
+    TotalVariation,
+)
 from napari_restore.models.sinogram.bridging import Bridging, smooth_streaks
-from napari_restore.models.table import Method
-from napari_restore.numerics.arrays import Field, Mask
+from napari_restore.models.solver import Solver
+from napari_restore.numerics.arrays import Field
 from napari_restore.schema import setting
 from napari_restore.tasks.base import Common, solve, with_common_keywords
 
 _DENSITY = Units(-1000.0, 1000.0)  # Air is 0 and water 1.
 _PRIOR_WEIGHT = 0.1  # in those units; by trial, with benchmarks/metal.py
-_BRIGHT_RIM = 1500.0  # HU. A pixel beside the metal that is brighter is partly metal, and keeps its value.
-_FATTY = -20.0  # HU. Any slice of a body has air or fat below this.
+_PARTLY_METAL_HU = 1500.0  # A pixel beside the metal that is brighter is partly metal, and keeps its value.
+_FAT_LIMIT_HU = -20.0  # Any slice of a body has air or fat below this.
 _LARGEST_SHARE = 0.25  # of a slice that can be metal
 
 _DOUBTFUL = (
@@ -31,26 +36,23 @@ _DOUBTFUL = (
 )
 
 
-@dataclass(frozen=True)
 class StreakSmoothing(Stage):
     after_name = "streak smoothing"
 
-    metal: Mask | None = None
-
     def after(self, image: Field, observed: Field, source: WorkingImage) -> Field:
-        assert self.metal is not None
-        before = np.where(ndimage.binary_dilation(self.metal), image[0, 0], np.maximum(observed[0, 0], 0))
+        before = np.where(
+            ndimage.binary_dilation(source.holes[0]), image[0, 0], np.maximum(observed[0, 0], 0)
+        )
         return smooth_streaks(image[0, 0], before)[None, None]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class ReduceMetal(Task[Estimates]):
+class ReduceMetal(VariationalTask[Estimates]):
     name = "reduce_metal"
-    estimates_type = Estimates
     mask_argument = "metal"
     finds_own_mask = needs_axial_slices = True
     refines = False
-    methods = (Method("tv", Bridging),)
+    methods = (Method(TotalVariation, Bridging, margin=None),)  # Every ray crosses the whole slice.
 
     threshold: float | None = setting(
         None, "Threshold", "In HU: all that reaches it is metal. By default metal is detected.", minimum=300
@@ -62,21 +64,17 @@ class ReduceMetal(Task[Estimates]):
         image[20:24, 30:34] = 6000
         return image, {}
 
-    @property
-    def tile_margin(self) -> None:
-        """Every ray crosses the whole slice."""
-
     def estimate(self, samples: Sequence[WorkingImage]) -> Estimates:
         first = samples[0]
         if len(first.pixels.values) > 1:
             raise ValueError("image has several channels, and CT has one. Give that channel alone.")
         lowest = first.units.centre - first.units.spread / 2
-        if lowest > _FATTY and not all(sample.pixels.is_blank() for sample in samples):
+        if lowest > _FAT_LIMIT_HU and not all(sample.pixels.is_blank() for sample in samples):
             raise ValueError(
                 f"image is not in Hounsfield units: it starts at about {lowest:.3g}, and air is -1000. "
                 "Apply the file's rescale slope and intercept, or open the CT itself."
             )
-        return Estimates(**first.units._asdict())
+        return super().estimate(samples)
 
     def stages(self, estimates: Estimates) -> list[Stage]:
         return [StreakSmoothing()]
@@ -96,27 +94,27 @@ class ReduceMetal(Task[Estimates]):
 
         if not metal.any():
             pipeline = Pipeline.unchanged(source, "There is no metal, so the slice is unchanged.")
-            return pipeline._replace(fields=fields, warnings=[_DOUBTFUL] * doubtful)
+            return pipeline.with_fields(fields)._replace(warnings=[_DOUBTFUL] * doubtful)
         if metal.mean() > _LARGEST_SHARE:
             raise ValueError(
                 f"{metal.mean():.0%} of a slice counts as metal, which leaves too few rays to go by. "
                 "Raise the threshold, or mark only the metal."
             )
-        source = replace(source, units=_DENSITY)
-        rim = ndimage.binary_dilation(metal) & (source.pixels.values[0, 0] > _BRIGHT_RIM)
-        keep, stages = metal | rim | ~source.known, AppliedStages([StreakSmoothing(metal)], source)
-        build = self.solver_for(
-            source, {}, observed=source.working, confidence=~metal[None], weight=_PRIOR_WEIGHT
-        )
+        source = replace(source, pixels=source.pixels._replace(holes=metal[None]), units=_DENSITY)
+        rim = ndimage.binary_dilation(metal) & (source.pixels.values[0, 0] > _PARTLY_METAL_HU)
+        keep = metal | rim | ~source.known
 
         def restore(image: Field) -> NDArray[Any]:
             # Values below air were cut off for the solver, and get that part back.
             return source.restore(image + np.clip(source.working, -0.05, 0), keep)
 
-        def prior_in_hu(name: str, field: Field) -> NDArray[Any]:
-            return _DENSITY.from_working(field, field.dtype) if name == "prior" else field
+        def solver_fields(solver: Solver) -> dict[str, NDArray[Any]]:
+            found = solver.fields()
+            return found | {"prior": _DENSITY.from_working(found["prior"], np.dtype(np.float32))}
 
-        return Pipeline(build, restore, stages, fields=fields, present=prior_in_hu)
+        stages = AppliedStages(self.stages(estimates), source)
+        pipeline = self.minimise(stages, restore, confidence=~metal[None], weight=_PRIOR_WEIGHT)
+        return pipeline._replace(fields=solver_fields).with_fields(fields)
 
 
 @with_common_keywords

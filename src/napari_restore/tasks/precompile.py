@@ -10,7 +10,6 @@ from concurrent.futures import ThreadPoolExecutor
 from napari_restore.engine.run import Run
 from napari_restore.numerics.threads import thread_count
 from napari_restore.tasks.base import make_job
-from napari_restore.tasks.offers import offers_refinement
 from napari_restore.tasks.registry import TASKS, task_class
 
 _MAX_STEPS = 200
@@ -19,10 +18,10 @@ _BESIDE_STEPS = "--beside-steps"
 
 def example_run(task: str, refine: bool = False) -> Run:
     """A tiny run that reaches the kernels of a default run in the viewer."""
-    image, settings = task_class(task).example()
-    job = make_job(
-        task_class(task), image, settings | {"max_iterations": _MAX_STEPS, "refine": refine}, whole=True
-    )
+    kind = task_class(task)
+    image, settings = kind.example()
+    settings |= {"max_iterations": _MAX_STEPS} | ({"refine": refine} if kind.offers("refine") else {})
+    job = make_job(kind, image, settings, whole=True)
     return job.start(job.tiling[0], diagnostics=True)
 
 
@@ -35,11 +34,11 @@ def start_process(task: str, beside_steps: bool = False) -> "subprocess.Popen[by
 
 
 def _compile(task: str, beside_steps: bool) -> None:
-    run = example_run(task, refine=not beside_steps and offers_refinement(task_class(task)))
+    run = example_run(task, refine=not beside_steps)
     if not beside_steps:
         list(run)
-    elif run._solver:
-        run._solver.diagnostics()
+    else:
+        run.phase.solver.diagnostics()
     run.result()
 
 

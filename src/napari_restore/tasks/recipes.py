@@ -7,6 +7,8 @@ from functools import reduce
 from pathlib import Path
 
 from napari_restore.engine.recipe import Recipe, read_recipe
+from napari_restore.engine.variational import VariationalTask
+from napari_restore.schema import fields_by_key
 from napari_restore.tasks.registry import TASKS, make_task, task_class
 from napari_restore.tasks.spelling import respelled
 
@@ -42,8 +44,8 @@ def _python_step(image: str, recipe: Recipe) -> str:
     task = make_task(recipe.task, recipe.settings)
     arguments = [image, *_needed_masks(recipe)]
     for name, value in recipe.settings.items():
-        if name == "solver" and isinstance(value, dict):
-            kind = type(task.method[1]).__name__
+        if isinstance(task, VariationalTask) and isinstance(value, dict):
+            kind = type(task.parameters).__name__
             given = ", ".join(f"{key}={item!r}" for key, item in value.items() if key != "name")
             arguments.append(f"solver=nr.solvers.{kind}({given})")
         else:
@@ -62,17 +64,17 @@ def _shell_step(recipe: Recipe, source: str, target: str) -> str:
     for mask in _needed_masks(recipe):
         words += [f"--{mask}", mask.upper()]
     for name, value in recipe.settings.items():
-        option = "--" + name.replace("_", "-")
-        if name in ("spacing", "channel_axis"):
+        option, rule = "--" + name.replace("_", "-"), fields_by_key(task_class(recipe.task))[name].metadata
+        if rule["of_image"]:
             continue
         if isinstance(value, bool):
             words.append(option if value else option.replace("--", "--no-"))
         elif isinstance(value, dict):
             words += [option, value["name"]]
             words += [f"--parameter={key}={item}" for key, item in value.items() if key != "name"]
-        elif name == "noise" and isinstance(value, list):
+        elif rule["form"] == "levels" and isinstance(value, list):
             words += [option, ",".join(map(str, value))]
-        elif name == "psf":
+        elif rule["form"] == "psf":
             rows = json.dumps(value, separators=(",", ":"))
             words += [option, f'"{rows}"']  # Every shell takes double quotes.
         else:

@@ -3,7 +3,6 @@
 Constants were chosen by trial for PSNR on photographs, CT and fluorescence, with benchmarks/refinement.py.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,12 +16,14 @@ from napari_restore.models.detail import channel_basis
 from napari_restore.models.patches.rounds import (
     DeblurringStep,
     DenoisingRounds,
+    FillingRounds,
     PatchNoise,
     PlugAndPlay,
     Schedule,
 )
-from napari_restore.models.problem import Problem, Rounds
-from napari_restore.numerics.arrays import Field, Mask
+from napari_restore.models.problem import Problem
+from napari_restore.models.solver import Interrupt, Rounds
+from napari_restore.numerics.arrays import Field
 from napari_restore.tasks.noise import place_factors
 from napari_restore.tasks.noise_stages import channel_gains
 
@@ -54,7 +55,9 @@ class RefinedDenoising(Refinement):
         planes, origin = zip(observed[0], source.known, strict=True), source.origin[-2:] or (0, 0)
         return np.clip([[local_factor(*plane, self.noise.floor, origin) for plane in planes]], *_CT_FACTORS)
 
-    def start(self, pilot: Field, observed: Field, source: WorkingImage) -> Rounds:
+    def start(
+        self, pilot: Field, observed: Field, source: WorkingImage, problem: Problem, interrupted: Interrupt
+    ) -> Rounds:
         noise, factors = self.noise, self._factors(observed, source)
         variance: Field | float = min(noise.level * self.strength, _LARGEST_LEVEL) ** 2
         variance *= 1 + noise.correlation * ((_CT_VARIANCE if noise.like_ct else _GRAIN_VARIANCE) - 1)
@@ -64,7 +67,7 @@ class RefinedDenoising(Refinement):
         correlation = noise.autocorrelation() if noise.correlation else None
         patch_noise = PatchNoise(variance, correlation, sigma * noise.width)
         basis = channel_basis(len(pilot), channel_gains(source, self.model))
-        return DenoisingRounds(pilot, observed, patch_noise, basis, source.spacing)
+        return DenoisingRounds(pilot, observed, patch_noise, basis, source.spacing, interrupted)
 
 
 def _scale(step: float) -> float:
@@ -78,48 +81,38 @@ class RefinedFill(Refinement):
     step: float  # between neighbours, in working units
     noise: float = 0.0
 
-    def start(self, pilot: Field, observed: Field, source: WorkingImage) -> Rounds:
-        def data_step(image: Field, deviation: float) -> Field:
-            return np.where(source.holes, image, observed)
-
+    def start(
+        self, pilot: Field, observed: Field, source: WorkingImage, problem: Problem, interrupted: Interrupt
+    ) -> Rounds:
         schedule = _FILL.scaled(_scale(self.step), self.noise)
-        rounds = PlugAndPlay(
-            data_step(pilot, 0), schedule, data_step, channel_basis(len(pilot)), source.holes
-        )
-        return _InsideHoles(rounds, pilot, source.holes)
-
-
-class _InsideHoles(Rounds):
-    """Elsewhere the image stays the solver's, which may have smoothed the known pixels."""
-
-    def __init__(self, rounds: Rounds, pilot: Field, holes: Mask) -> None:
-        self._rounds, self._holes, self.image, self.count = rounds, holes, pilot, rounds.count
-
-    def step(self, number: int, interrupted: Callable[[], bool]) -> None:
-        self._rounds.step(number, interrupted)
-        self.image = np.where(self._holes, self._rounds.image, self.image)
+        return FillingRounds(pilot, observed, source.holes, schedule, channel_basis(len(pilot)), interrupted)
 
 
 @dataclass(frozen=True)
 class RefinedZoom(Refinement):
     step: float
-    project: Callable[[Field], Field] = np.asarray  # on the images that agree with the source
 
-    def start(self, pilot: Field, observed: Field, source: WorkingImage) -> Rounds:
-        schedule = _ZOOM.scaled(_scale(self.step) ** 0.5)
-        return PlugAndPlay(pilot, schedule, lambda image, _: self.project(image), channel_basis(len(pilot)))
+    def start(
+        self, pilot: Field, observed: Field, source: WorkingImage, problem: Problem, interrupted: Interrupt
+    ) -> Rounds:
+        schedule, basis = _ZOOM.scaled(_scale(self.step) ** 0.5), channel_basis(len(pilot))
+        return PlugAndPlay(
+            pilot, schedule, lambda image, _: problem.nearest_exact_fit(image), basis, interrupted
+        )
 
 
 @dataclass(frozen=True)
 class RefinedDeblurring(Refinement):
-    problem: Problem | None = None
-    noise: float = 0.0  # in working units, where the confidence is 1
-    strength: float = 1.0
+    noise: float  # in working units, where the confidence is 1
+    strength: float
 
-    def start(self, pilot: Field, observed: Field, source: WorkingImage) -> Rounds:
-        assert self.problem
+    def start(
+        self, pilot: Field, observed: Field, source: WorkingImage, problem: Problem, interrupted: Interrupt
+    ) -> Rounds:
         variance = (
             _DEBLURRING_PRIOR * min(max(self.strength, 1e-4), 1e4) * min(self.noise, _LARGEST_LEVEL) ** 2
         )
         schedule = _DEBLURRING.scaled(max(min(self.noise / _LOW_NOISE, 1), _SCALES[0]))
-        return PlugAndPlay(pilot, schedule, DeblurringStep(self.problem, variance), channel_basis(len(pilot)))
+        return PlugAndPlay(
+            pilot, schedule, DeblurringStep(problem, variance), channel_basis(len(pilot)), interrupted
+        )

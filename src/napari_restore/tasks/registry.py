@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
     from napari_restore.engine.task import Task
-    from napari_restore.models.table import Method
+    from napari_restore.models.methods import Method
 
 
 class Registration(NamedTuple):
@@ -32,7 +32,8 @@ def task_class(name: str) -> "type[Task[Any]]":
 
 
 def methods_for(name: str) -> "tuple[Method, ...]":
-    return task_class(name).methods
+    """Empty for a task that is not variational."""
+    return getattr(task_class(name), "methods", ())
 
 
 def make_task(name: str, settings: dict[str, Any]) -> "Task[Any]":

@@ -9,9 +9,9 @@ from dataclasses import Field, replace
 from typing import Any
 
 from napari_restore.engine.recipe import Recipe, respelled_keys, respelled_name
-from napari_restore.models.table import Method
+from napari_restore.models.methods import Method
 from napari_restore.schema import FieldType, fields_by_key
-from napari_restore.tasks.registry import TASKS, task_class
+from napari_restore.tasks.registry import TASKS, methods_for, task_class
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE | re.ASCII)
 _TRUTH = {"true": True, "false": False, "1": True, "0": False}
@@ -24,9 +24,9 @@ def respelled(step: Recipe) -> Recipe:
     task = task_class(name := names.get(name, name) if isinstance(name, str) else name)
     settings = _values(step.settings, task)
     if "model" in settings:
-        settings["model"] = _name(settings["model"], (method.model for method in task.methods))
+        settings["model"] = _name(settings["model"], (method.model for method in methods_for(name)))
     if "solver" in settings:
-        settings["solver"] = _solver(settings["solver"], task.methods)
+        settings["solver"] = _solver(settings["solver"], methods_for(name))
     return replace(step, task=name, settings=settings, chosen=_values(step.chosen, task.estimates_type))
 
 

@@ -8,18 +8,23 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from napari_restore import solvers
 from napari_restore.engine.memory import require_memory
 from napari_restore.engine.pipeline import AppliedStages, Pipeline, Stage
 from napari_restore.engine.run import Result
-from napari_restore.engine.task import ElasticaEstimates, Task
+from napari_restore.engine.variational import ElasticaEstimates, VariationalTask
 from napari_restore.engine.working import WorkingImage
 from napari_restore.estimation.texture import measure_texture
+from napari_restore.models.methods import Method
+from napari_restore.models.priors import (
+    Elastica,
+    TotalVariation,
+)
 from napari_restore.numerics.arrays import Field
 from napari_restore.numerics.resampling import enlarge, point_shift
 from napari_restore.numerics.sampling import BlockMean
 from napari_restore.schema import setting
 from napari_restore.tasks.base import Common, solve, with_common_keywords
-from napari_restore.tasks.inpaint import Inpaint
 from napari_restore.tasks.refinement import RefinedZoom
 
 SAMPLINGS = ("area", "point")
@@ -36,14 +41,23 @@ def check_memory(pixel_shape: Sequence[int], factors: Sequence[int], channels: i
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Zoom(Task[ElasticaEstimates]):
+class Zoom(VariationalTask[ElasticaEstimates]):
     name = "zoom"
     estimates_type = ElasticaEstimates
     equal_tile_iterations = True
-    methods = Inpaint.methods
+    methods = (
+        Method(Elastica, solvers.Descent, volume=True, margin=16),
+        Method(Elastica, solvers.GSALM, margin=16),
+        Method(TotalVariation, solvers.PDM, volume=True, margin=16),
+    )
 
     factor: int | list[int] = setting(
-        label="Factor", help="One, or one for each axis.", minimum=1, maximum=LARGEST_FACTOR, suggested=2
+        label="Factor",
+        help="One, or one for each axis.",
+        minimum=1,
+        maximum=LARGEST_FACTOR,
+        suggested=2,
+        renews=("smoothing",),
     )
     sampling: str = setting("area", "Sampling", "What a source pixel stands for.", choices=SAMPLINGS)
 
@@ -70,7 +84,8 @@ class Zoom(Task[ElasticaEstimates]):
 
     @property
     def tile_margin(self) -> int:
-        return 16 if max(self.factors) < 4 else 8
+        """In the source's pixels, of which a large factor needs fewer."""
+        return (super().tile_margin or 0) // (1 if max(self.factors) < 4 else 2)
 
     def estimate(self, samples: Sequence[WorkingImage]) -> ElasticaEstimates:
         step, units = measure_texture([(s.working, s.known) for s in samples]).step, samples[0].units
@@ -108,16 +123,9 @@ class Zoom(Task[ElasticaEstimates]):
                 np.copyto(values, blocks.repeat(given), where=blocks.repeat(~source.known))
             return values
 
-        def project(image: Field) -> Field:
-            image = image.copy()
-            if on_points:
-                image[:, *samples] = source.working
-            else:
-                blocks.project(image, source.working)
-            return image
-
-        stages = AppliedStages([RefinedZoom(estimates.working_step, project)] * self.refine, source)
-        return Pipeline(self.solver_for(source, estimates.prior, **problem), restore, stages)
+        return self.minimise(
+            AppliedStages(self.stages(estimates), source), restore, estimates.prior, **problem
+        )
 
 
 @with_common_keywords

@@ -8,7 +8,8 @@ import numpy as np
 from napari_restore.models.curvature.operator import CurvatureParameters
 from napari_restore.models.lagrangian import RelaxedNormal, penalty, solve_for_normal
 from napari_restore.models.parameters import given
-from napari_restore.models.problem import SAME_RESOLUTION, Problem, Solver
+from napari_restore.models.problem import SAME_RESOLUTION, Problem
+from napari_restore.models.solver import Solver
 from napari_restore.numerics import krylov
 from napari_restore.numerics.arrays import Field
 from napari_restore.numerics.differences import divergence, gradient, magnitude
@@ -30,7 +31,8 @@ class ALM(CurvatureParameters):
     Automatic values are by trial.
     """
 
-    name = "alm"
+    name, label = "alm", "Augmented Lagrangian"
+    hint = "An augmented Lagrangian method for the mean curvature."
     supports = SAME_RESOLUTION
     bytes_per_value = 300
 

@@ -8,7 +8,8 @@ import numpy as np
 from napari_restore.models.curvature.operator import CurvatureParameters, LaggedCurvature
 from napari_restore.models.lagged import LaggedSolver
 from napari_restore.models.parameters import given, parameter
-from napari_restore.models.problem import SAME_RESOLUTION, Problem, Solver
+from napari_restore.models.problem import SAME_RESOLUTION, Problem
+from napari_restore.models.solver import Solver
 from napari_restore.numerics import krylov
 from napari_restore.numerics.arrays import Field
 from napari_restore.numerics.differences import gradient, magnitude
@@ -42,7 +43,8 @@ class GMRES(CurvatureParameters):
     - The blur has the task's border, and colour channels are independent.
     """
 
-    name = "gmres"
+    name, label = "gmres", "Fixed point with GMRES"
+    hint = "A lagged fixed point, each linear system solved by GMRES."
     supports = SAME_RESOLUTION
     bytes_per_value = 220
 
@@ -69,7 +71,8 @@ class PGMRES(GMRES):
     - Where the blur's border reflects or is zero, and in denoising, the transform is the cosine one.
     """
 
-    name = "pgmres"
+    name, label = "pgmres", "Preconditioned GMRES"
+    hint = "A lagged fixed point, with a preconditioner for each linear system."
 
     gamma: float | None = parameter(
         None, "Preconditioner (gamma)", "Replaces alpha in the preconditioner.", unit=2, positive=True

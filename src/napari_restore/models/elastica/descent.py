@@ -8,7 +8,11 @@ from numpy.typing import NDArray
 
 from napari_restore.models.elastica.smoothed import SmoothedElastica
 from napari_restore.models.parameters import Parameters, given, parameter
-from napari_restore.models.problem import ANY_PROBLEM, ElasticaPrior, Problem, Solver
+from napari_restore.models.priors import (
+    Elastica,
+)
+from napari_restore.models.problem import ANY_PROBLEM, Problem
+from napari_restore.models.solver import Solver
 from napari_restore.numerics import pyramid
 from napari_restore.numerics.arrays import Field, Flat
 from napari_restore.numerics.differences import divergence, gradient, magnitude
@@ -36,7 +40,8 @@ class Descent(Parameters):
     large epsilon, which is lowered in stages, and wide holes are first filled at coarser resolutions.
     """
 
-    name = "descent"
+    name, label = "descent", "Quasi-Newton descent"
+    hint = "L-BFGS on a smoothed energy, which it sharpens in stages."
     supports = ANY_PROBLEM
 
     a: float = parameter(1.0, "Length (a)", "Cost of the length of level lines.")
@@ -74,7 +79,7 @@ class DescentSolver(Solver):
         if not problem.weight and isinstance(problem.operator, BlockMean) and problem.known is not None:
             raise ValueError("descent keeps block means exactly only if all are known. Give a weight.")
         self.problem, self.a = problem, p.a
-        self.b = given(p.b, getattr(problem.prior, "bending", ElasticaPrior.bending))
+        self.b = given(p.b, getattr(problem.prior, "bending", Elastica.bending))
         self.epsilon = max(given(p.epsilon, problem.prior.smoothing), 1e-6)
         self.tolerance = 0.003 * min(max(self.epsilon, 0.01), problem.weight or 0.1, 0.1)
         if problem.deblurs:

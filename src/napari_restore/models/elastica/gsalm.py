@@ -12,7 +12,8 @@ from napari_restore.models.data_terms import SampledData
 from napari_restore.models.elastica import gsalm_kernels as kernels
 from napari_restore.models.lagrangian import constraint_report, penalty
 from napari_restore.models.parameters import Parameters, border_parameter, given, parameter
-from napari_restore.models.problem import Problem, Solver, Support
+from napari_restore.models.problem import Problem, Support
+from napari_restore.models.solver import Solver
 from napari_restore.numerics.arrays import Field, split, zero_fields
 from napari_restore.numerics.differences import divergence, gradient, magnitude
 from napari_restore.numerics.grid import Grid
@@ -59,7 +60,8 @@ class GSALM(Parameters):
     reading order, and ``|p|`` on an edge takes its other component from the four edges around it.
     """
 
-    name = "gsalm"
+    name, label = "gsalm", "Gauss-Seidel Lagrangian"
+    hint = "An augmented Lagrangian method with Gauss-Seidel sweeps."
     supports = Support((Identity, BlockMean), "real")
     bytes_per_value = 180
 

@@ -9,7 +9,8 @@ import numpy as np
 from napari_restore.models.elastica import lalm_kernels as kernels
 from napari_restore.models.lagrangian import penalty
 from napari_restore.models.parameters import Parameters, border_parameter, given, parameter
-from napari_restore.models.problem import Problem, Solver, Support
+from napari_restore.models.problem import Problem, Support
+from napari_restore.models.solver import Solver
 from napari_restore.numerics.arrays import Field, split, zero_fields
 from napari_restore.numerics.differences import gradient
 from napari_restore.numerics.grid import Grid
@@ -48,7 +49,8 @@ class LALM(LinearizedNormal):
     place of p; borders reflect by default, and colour channels share one gradient magnitude.
     """
 
-    name = "lalm"
+    name, label = "lalm", "Linearised Lagrangian"
+    hint = "The linearised augmented Lagrangian method. It solves no linear system."
     supports = Support(confidence="real")
 
     delta1: float | None = parameter(

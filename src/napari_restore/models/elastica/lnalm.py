@@ -8,7 +8,8 @@ import numpy as np
 from napari_restore.models.elastica import gsalm_kernels as kernels
 from napari_restore.models.elastica.gsalm import neighbour_weights
 from napari_restore.models.elastica.lalm import LinearizedNormal, LinearizedSolver
-from napari_restore.models.problem import Problem, Solver
+from napari_restore.models.problem import Problem
+from napari_restore.models.solver import Solver
 from napari_restore.numerics.arrays import split
 
 
@@ -16,7 +17,8 @@ from napari_restore.numerics.arrays import split
 class LnALM(LinearizedNormal):
     """Euler's elastica as by ``LALM``, but with one Gauss-Seidel sweep of Zhang's (3.1) for the image."""
 
-    name = "lnalm"
+    name, label = "lnalm", "Lagrangian with one sweep"
+    hint = "The linearised method, with one Gauss-Seidel sweep for the image."
 
     def _solver(self, problem: Problem) -> Solver:
         return SweepingSolver(self, problem)

@@ -7,7 +7,8 @@ import numpy as np
 
 from napari_restore.models.lagrangian import RelaxedNormal, penalty, solve_for_normal
 from napari_restore.models.parameters import Parameters, border_parameter, given, parameter
-from napari_restore.models.problem import Problem, Solver
+from napari_restore.models.problem import Problem
+from napari_restore.models.solver import Solver
 from napari_restore.numerics.arrays import Field
 from napari_restore.numerics.differences import divergence, gradient, magnitude
 from napari_restore.numerics.grid import Grid
@@ -27,7 +28,8 @@ class THC(Parameters):
     to the 150th; borders reflect by default. Defaults and automatic penalties are by trial.
     """
 
-    name = "thc"
+    name, label = "thc", "Tai-Hahn-Chung"
+    hint = "An augmented Lagrangian method with transforms and frozen coefficients."
     bytes_per_value = 180
 
     a: float = parameter(1.0, "Length (a)", "Cost of the length of level lines.")

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from napari_restore.models.patches import kernels
 from napari_restore.models.patches.kernels import GROUP, SIDE, SPAN, STRIDE
-from napari_restore.models.problem import Interrupted
+from napari_restore.models.solver import Interrupted
 from napari_restore.numerics.arrays import Field, Mask
 from napari_restore.numerics.threads import in_parallel
 

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_restore.models.patches.ridge import PatchGroups
-from napari_restore.models.problem import Problem, Rounds
+from napari_restore.models.problem import Problem
+from napari_restore.models.solver import Interrupt, Rounds
 from napari_restore.numerics.arrays import Field, Mask, mixed
 from napari_restore.numerics.krylov import cg
 from napari_restore.numerics.smoothing import gaussian_in_space
@@ -31,22 +32,29 @@ class DenoisingRounds(Rounds):
     """The second round starts from the first one's result, with a share of the noise put back."""
 
     def __init__(
-        self, pilot: Field, noisy: Field, noise: PatchNoise, basis: Field, spacing: tuple[float, ...]
+        self,
+        pilot: Field,
+        noisy: Field,
+        noise: PatchNoise,
+        basis: Field,
+        spacing: tuple[float, ...],
+        interrupted: Interrupt,
     ) -> None:
-        self.image, self.count, self._noise, self._basis = pilot, len(_DENOISING_ROUNDS), noise, basis
+        super().__init__(pilot, len(_DENOISING_ROUNDS))
+        self._noise, self._basis, self._interrupted = noise, basis, interrupted
         self._estimate, self._noisy = mixed(basis, pilot), mixed(basis, noisy)
         self._groups: PatchGroups | None = None
         self._spacing = spacing
 
-    def step(self, number: int, interrupted: Callable[[], bool]) -> None:
-        self._groups = groups = self._groups or PatchGroups(self._estimate, interrupted)
+    def next_image(self, number: int) -> Field:
+        self._groups = groups = self._groups or PatchGroups(self._estimate, self._interrupted)
         assumed, share = _DENOISING_ROUNDS[number]
         noisy = self._noisy if share == 1 else self._estimate + share * (self._noisy - self._estimate)
         variance = assumed * self._noise.variance
         self._estimate = groups.filter(self._estimate, noisy, variance, number, self._noise.correlation)
         # Coarse contrast that was lost would shift a tissue's mean, and weaken a faint lesion.
         contrast = gaussian_in_space(self._noisy - self._estimate, self._noise.contrast_sigma, self._spacing)
-        self.image = mixed(self._basis.T, self._estimate + contrast)
+        return mixed(self._basis.T, self._estimate + contrast)
 
 
 DataStep = Callable[[Field, float], Field]
@@ -73,27 +81,57 @@ class PlugAndPlay(Rounds):
     """Each round returns to the data, and then filters as if for noise of a falling deviation."""
 
     def __init__(
-        self, pilot: Field, schedule: Schedule, data_step: DataStep, basis: Field, wanted: Mask | None = None
+        self,
+        pilot: Field,
+        schedule: Schedule,
+        data_step: DataStep,
+        basis: Field,
+        interrupted: Interrupt,
+        wanted: Mask | None = None,
     ) -> None:
         """``wanted`` marks the pixels that can change."""
-        self.image, self.count, self._schedule = pilot, schedule.rounds, schedule
+        super().__init__(pilot, schedule.rounds)
+        self._schedule, self._interrupted = schedule, interrupted
         self._data_step, self._basis, self._wanted = data_step, basis, wanted
         self._filtered = self._previous = pilot
 
-    def step(self, number: int, interrupted: Callable[[], bool]) -> None:
+    def next_image(self, number: int) -> Field:
         s, last = self._schedule, self._filtered
         deviation = float(np.geomspace(s.first_deviation, s.last_deviation, s.rounds)[number])
         fitted = self._data_step(last + s.momentum * (last - self._previous), deviation)
         pilot = mixed(self._basis, last + s.data_in_pilot * (fitted - last) if s.data_in_pilot else last)
         if number % s.rounds_per_search == 0:
-            self._groups = PatchGroups(pilot, interrupted, self._wanted)
+            self._groups = PatchGroups(pilot, self._interrupted, self._wanted)
         filtered = self._groups.filter(pilot, mixed(self._basis, fitted), deviation**2, number)
-        self.image = filtered = mixed(self._basis.T, filtered)
+        filtered = mixed(self._basis.T, filtered)
         self._previous, self._filtered = last if number else filtered, filtered
         if s.data_in_result == 1:
-            self.image = self._data_step(filtered, deviation)
-        elif number == s.rounds - 1:
-            self.image = filtered + s.data_in_result * (self._data_step(filtered, deviation) - filtered)
+            return self._data_step(filtered, deviation)
+        if number == s.rounds - 1:
+            return filtered + s.data_in_result * (self._data_step(filtered, deviation) - filtered)
+        return filtered
+
+
+class FillingRounds(PlugAndPlay):
+    """Outside the holes the image stays the pilot's, whose solver may have smoothed the known pixels."""
+
+    def __init__(
+        self,
+        pilot: Field,
+        observed: Field,
+        holes: Mask,
+        schedule: Schedule,
+        basis: Field,
+        interrupted: Interrupt,
+    ) -> None:
+        def data_step(image: Field, deviation: float) -> Field:
+            return np.where(holes, image, observed)
+
+        super().__init__(data_step(pilot, 0), schedule, data_step, basis, interrupted, holes)
+        self.image, self._holes = pilot, holes
+
+    def next_image(self, number: int) -> Field:
+        return np.where(self._holes, super().next_image(number), self.image)
 
 
 class DeblurringStep:

@@ -12,8 +12,12 @@ import numpy as np
 from scipy import ndimage
 
 from napari_restore.models.parameters import Parameters, parameter
-from napari_restore.models.problem import Prior, Problem, Solver, Support
+from napari_restore.models.priors import (
+    TotalVariation,
+)
+from napari_restore.models.problem import Problem, Support
 from napari_restore.models.sinogram.trace import MetalTrace
+from napari_restore.models.solver import Rounds, Solver
 from napari_restore.models.surface.pdm import PDM
 from napari_restore.numerics.arrays import Field
 from napari_restore.numerics.pyramid import halve
@@ -29,7 +33,9 @@ _SMOOTHING, _NOISE_SHARE, _LARGEST_SMOOTHING = 0.45, 0.25, 0.03
 
 
 def _tv(image: Field, weight: float) -> Field:
-    solver = PDM().solver(Problem(np.ascontiguousarray(image)[None, None], weight, (1.0, 1.0), Prior("tv")))
+    solver = PDM().solver(
+        Problem(np.ascontiguousarray(image)[None, None], weight, (1.0, 1.0), TotalVariation())
+    )
     steps = 0
     while steps < _TV_STEPS:
         steps += len(solver.step_many(_TV_STEPS - steps))
@@ -70,7 +76,8 @@ class Bridging(Parameters):
     total variation denoising, and removes what lies above a straight line across the trace.
     """
 
-    name = "bridging"
+    name, label = "bridging", "Bridging the trace"
+    hint = "Fills the rays through metal from a prior image, in rounds."
     supports = Support(confidence="mask")
 
     rounds: int = parameter(3, "Rounds", "Of bridging. More remove little, and wear down bone.", maximum=20)
@@ -79,17 +86,15 @@ class Bridging(Parameters):
         return BridgingSolver(self, problem)
 
 
-class BridgingSolver(Solver):
+class BridgingSolver(Rounds):
     """The pixels that the problem does not know are the metal."""
-
-    tolerance, max_iterations = 0.0, 30
 
     def __init__(self, p: Bridging, problem: Problem) -> None:
         assert problem.known is not None
-        metal, self._rounds, self._weight = ~problem.known[0], p.rounds, problem.weight
+        metal, self._weight, self._residual = ~problem.known[0], problem.weight, 0.0
         self._rays = MetalTrace(metal.astype(np.float32), ndimage.binary_dilation(metal))
-        self._observed = self._prior = self._rays.without_metal(np.maximum(problem.observed[0, 0], 0))
-        self.image, self._count, self._residual = self._observed[None, None], 0, 0.0
+        self._prior = self._rays.without_metal(np.maximum(problem.observed[0, 0], 0))
+        super().__init__(self._prior[None, None], 1 + p.rounds)
 
     def _remove_hardening(self, image: Field) -> Field:
         """Both the fit and the first bridge are smooth, so they are made at half the size."""
@@ -108,9 +113,9 @@ class BridgingSolver(Solver):
         )
         return image
 
-    def _bridge(self, image: Field) -> Field:
-        floor = np.where(gaussian(image, 1.5) < _DARK, self._floor, 0) if self._count < 3 else 0
-        weight = self._weight * _WEIGHT_FALL ** min(self._count - 1, 2)
+    def _bridge(self, image: Field, number: int) -> Field:
+        floor = np.where(gaussian(image, 1.5) < _DARK, self._floor, 0) if number < 3 else 0
+        weight = self._weight * _WEIGHT_FALL ** min(number - 1, 2)
         smooth = _tv(np.maximum(image, floor), weight)
         # Total variation would wear down thin cortex, so bone is only blurred a little.
         bone = np.clip((gaussian(smooth, 1.5) - _BONE[0]) / (_BONE[1] - _BONE[0]), 0, 1)
@@ -119,12 +124,9 @@ class BridgingSolver(Solver):
         self._residual = math.sqrt(np.square(excess[self._rays.trace]).mean())
         return self._rays.without_metal(image - self._rays.radon.filtered_back_projection(excess))
 
-    def step(self) -> float:
-        before = self.image[0, 0]
-        after = self._bridge(before) if self._count else self._remove_hardening(before)
-        self.image, self._count = after[None, None], self._count + 1
-        self.finished = self._count > self._rounds
-        return math.sqrt(np.square(after - before).mean())
+    def next_image(self, number: int) -> Field:
+        image = self.image[0, 0]
+        return (self._bridge(image, number) if number else self._remove_hardening(image))[None, None]
 
     def diagnostics(self) -> dict[str, float]:
         image = self.image[0, 0]

@@ -8,7 +8,11 @@ import numpy as np
 
 from napari_restore.models.data_terms import raised_bound
 from napari_restore.models.parameters import Parameters, given, parameter
-from napari_restore.models.problem import Problem, Solver, Support
+from napari_restore.models.priors import (
+    TotalVariation,
+)
+from napari_restore.models.problem import Problem, Support
+from napari_restore.models.solver import Solver
 from napari_restore.models.surface.area import ALPHA_TIP, suited_alpha
 from napari_restore.numerics import grid as stencil
 from napari_restore.numerics.arrays import Field, Flat, Scalars, Vectors, split, zero_fields
@@ -35,7 +39,8 @@ class ADMM(Parameters):
     a primal-dual iteration with that filter as its preconditioner.
     """
 
-    name = "admm"
+    name, label = "admm", "Alternating directions"
+    hint = "The alternating direction method of multipliers, over-relaxed."
     supports = Support((Blur,), "real")
     bytes_per_value = 170
 
@@ -145,7 +150,9 @@ class ADMMSolver(Solver):
         assert isinstance(problem.operator, Blur)
         self.problem, self.blur, start = problem, problem.operator, problem.first_guess()
         self.grid = Grid.of(start, problem.spacing)
-        self.alpha = 0.0 if problem.prior.model == "tv" else given(p.alpha, suited_alpha(problem))
+        self.alpha = (
+            0.0 if isinstance(problem.prior, TotalVariation) else given(p.alpha, suited_alpha(problem))
+        )
         self.penalty = given(p.penalty, _GRADIENT_PENALTY / problem.prior.smoothing)
         self.data_penalty = _DATA_PENALTY * problem.mean_confidence / problem.weight
         self.tolerance = max(0.015 * problem.change_scale, 5e-5)

@@ -4,7 +4,11 @@ from dataclasses import dataclass
 
 from napari_restore.models.lagged import LaggedSolver
 from napari_restore.models.parameters import Parameters, border_parameter, given, parameter
-from napari_restore.models.problem import SAME_RESOLUTION, Problem, Solver
+from napari_restore.models.priors import (
+    TotalVariation,
+)
+from napari_restore.models.problem import SAME_RESOLUTION, Problem
+from napari_restore.models.solver import Solver
 from napari_restore.models.surface.area import LaggedArea, alpha_parameter, suited_alpha
 from napari_restore.numerics import krylov
 from napari_restore.numerics.arrays import Field
@@ -23,7 +27,8 @@ class FPM(Parameters):
     only roughly, from the last image; and in deblurring CG is preconditioned as ``PGMRES`` is.
     """
 
-    name = "fpm"
+    name, label = "fpm", "Fixed point"
+    hint = "Solves a linear system with lagged coefficients in each iteration."
     supports = SAME_RESOLUTION
 
     alpha: float | None = alpha_parameter()
@@ -43,7 +48,7 @@ class FixedPointSolver(LaggedSolver):
     def __init__(self, p: FPM, problem: Problem) -> None:
         self.parameters = p
         self.grid = Grid.of(problem.first_guess(), problem.spacing, p.border == "periodic")
-        share = _TV_ALPHA_SHARE if problem.prior.model == "tv" else 1
+        share = _TV_ALPHA_SHARE if isinstance(problem.prior, TotalVariation) else 1
         self.alpha = given(p.alpha, suited_alpha(problem) * share)
         super().__init__(problem, problem.weight)
         self.tolerance = 0.005 * min(problem.change_scale, 0.2)

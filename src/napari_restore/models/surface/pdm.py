@@ -8,7 +8,11 @@ import numpy as np
 
 from napari_restore.models.data_terms import BlurredData, SampledData
 from napari_restore.models.parameters import Parameters, border_parameter, given, parameter
-from napari_restore.models.problem import ANY_PROBLEM, Problem, Solver
+from napari_restore.models.priors import (
+    TotalVariation,
+)
+from napari_restore.models.problem import ANY_PROBLEM, Problem
+from napari_restore.models.solver import Solver
 from napari_restore.models.surface import pdm_kernels as kernels
 from napari_restore.models.surface.area import ALPHA_TIP, suited_alpha
 from napari_restore.numerics.arrays import Field, split, zero_fields
@@ -42,7 +46,8 @@ class PDM(Parameters):
     - Borders reflect by default, and colour channels share one gradient magnitude.
     """
 
-    name = "pdm"
+    name, label = "pdm", "Primal-dual"
+    hint = "Alternates steps of the image and of a dual field."
     supports = ANY_PROBLEM
     bytes_per_value = 100
 
@@ -69,7 +74,9 @@ class PrimalDualSolver(Solver):
 
     def __init__(self, p: PDM, problem: Problem, start: Field, tau: float, extrapolates: bool = True) -> None:
         self.grid = Grid.of(start, problem.spacing, p.border == "periodic")
-        self.alpha = 0.0 if problem.prior.model == "tv" else given(p.alpha, suited_alpha(problem))
+        self.alpha = (
+            0.0 if isinstance(problem.prior, TotalVariation) else given(p.alpha, suited_alpha(problem))
+        )
         product = 1 / self.grid.gradient_norm_squared()
         self.tau = given(p.tau, product / p.sigma if p.sigma else tau)
         self.sigma = given(p.sigma, product / self.tau)

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_restore.models.parameters import Parameters, border_parameter, given, parameter
-from napari_restore.models.problem import SAME_RESOLUTION, Problem, Solver
+from napari_restore.models.problem import SAME_RESOLUTION, Problem
+from napari_restore.models.solver import Solver
 from napari_restore.models.surface.area import LaggedArea, alpha_parameter, suited_alpha
 from napari_restore.numerics.arrays import Field
 from napari_restore.numerics.blur import Blur
@@ -22,7 +23,8 @@ class TMM(Parameters):
     one is nine tenths of the largest that is stable.
     """
 
-    name = "tmm"
+    name, label = "tmm", "Time marching"
+    hint = "Explicit gradient descent, in many small steps."
     supports = SAME_RESOLUTION
 
     alpha: float | None = alpha_parameter()

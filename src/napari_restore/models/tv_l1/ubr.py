@@ -7,7 +7,11 @@ from functools import partial
 import numpy as np
 
 from napari_restore.models.parameters import Parameters, border_parameter, given, parameter
-from napari_restore.models.problem import Problem, Solver, Support
+from napari_restore.models.priors import (
+    UBREdge,
+)
+from napari_restore.models.problem import Problem, Support
+from napari_restore.models.solver import Solver
 from napari_restore.models.tv_l1 import ubr_kernels as kernels
 from napari_restore.numerics.arrays import Field, split, zero_fields
 from napari_restore.numerics.differences import gradient, magnitude
@@ -48,7 +52,8 @@ class UBR(Parameters):
     The defaults of alpha, alpha_n and sigma are the paper's; those of r, tau and inner_steps are by trial.
     """
 
-    name = "ubr"
+    name, label = "ubr", "Uzawa block relaxation"
+    hint = "An augmented Lagrangian method for weighted TV-L1."
     supports = Support(confidence="mask")
 
     weighting: str | None = parameter(
@@ -94,7 +99,7 @@ class UzawaSolver(Solver):
         self.observed, start = problem.observed, problem.first_guess()
         self.grid = Grid.of(start, problem.spacing, p.border == "periodic")
         self.fidelity, self.inner_steps = 1 / problem.weight, p.inner_steps
-        r = given(p.r, 100.0 if problem.prior.model == "ubr-edge" else 30.0)
+        r = given(p.r, 100.0 if isinstance(problem.prior, UBREdge) else 30.0)
         tau = given(p.tau, 1.6 / self.grid.gradient_norm_squared())
         self.steps = kernels.Steps(*map(np.float32, (1 / r, tau * r, self.fidelity / r)))
         self.tolerance = 0.01 * min(self.fidelity, 1.0) / max(r, 30.0)  # Steps shrink as r grows.

@@ -9,7 +9,7 @@ import numpy as np
 from napari import Viewer
 from qtpy.QtWidgets import QAction, QFileDialog
 
-from napari_restore.models.table import Method
+from napari_restore.models.methods import Method
 from napari_restore.viewer.inspector.chart import positions
 from napari_restore.viewer.inspector.export import FORMATS, export
 from napari_restore.viewer.inspector.history import describe

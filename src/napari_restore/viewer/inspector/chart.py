@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from napari_restore.engine.run import REFINEMENT_ROUND
+from napari_restore.engine.pipeline import REFINEMENT_ROUND
 from napari_restore.viewer.inspector.history import Record
 from napari_restore.viewer.running.recorder import SCORES
 

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from napari_restore.models.parameters import Parameters
-from napari_restore.viewer.solver_names import solver_label
 
 _NOT_IN_NAMES = ("model", "solver", "spacing", "channel_axis")
 
@@ -48,7 +47,7 @@ def describe(model: str, solver: Parameters, where: str, settings: Mapping[str, 
     changed = {
         item.name: value for item in fields(solver) if (value := getattr(solver, item.name)) != item.default
     }
-    parts = [solver_label(solver.name), model, where]
+    parts = [solver.full_label(), model, where]
     for key, value in {**settings, **changed}.items():
         if key not in _NOT_IN_NAMES:
             parts.append(f"{key.replace('_', ' ')} {_brief(value)}")

@@ -21,7 +21,7 @@ from qtpy.QtWidgets import (
     QWidgetAction,
 )
 
-from napari_restore.models.table import Method
+from napari_restore.models.methods import Method
 from napari_restore.viewer.controls import LayerChoice, button, fold, row
 from napari_restore.viewer.form import add_row, form_layout, set_tooltip
 from napari_restore.viewer.inspector.chart import OVERVIEW, chart_of, positions
@@ -32,7 +32,6 @@ from napari_restore.viewer.inspector.run_table import RunTable
 from napari_restore.viewer.inspector.score_table import ScoreTable
 from napari_restore.viewer.layers.result import SOURCE_KEY
 from napari_restore.viewer.running.recorder import MAX_SNAPSHOTS, SNAPSHOT_MEGABYTES
-from napari_restore.viewer.solver_names import method_label, solver_hint
 
 
 class Inspector(QWidget):
@@ -81,10 +80,10 @@ class Inspector(QWidget):
             "Export plot", "Save the plot as a picture, or its numbers as CSV."
         )
         self.pop_button = button("Pop out", "Show the plot and its controls in a large window.")
-        self.solver_boxes = {m: QCheckBox(method_label(m)) for m in methods}
+        self.solver_boxes = {m: QCheckBox(m.label) for m in methods}
         for method, box in self.solver_boxes.items():
             box.setChecked(method.model == methods[0].model)
-            set_tooltip(box, solver_hint(method.solver))
+            set_tooltip(box, method.parameters.hint)
             holder = QWidgetAction(self)  # a plain action would close the menu on each click
             holder.setDefaultWidget(box)
             self.solvers.addAction(holder)

@@ -7,13 +7,11 @@ from typing import Any
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QComboBox, QVBoxLayout, QWidget
 
-from napari_restore.engine.task import Task
+from napari_restore.models.methods import Method
 from napari_restore.models.parameters import Parameters
-from napari_restore.models.table import Method
 from napari_restore.viewer.controls import fold
 from napari_restore.viewer.form import ParameterForm, add_row, form_layout
 from napari_restore.viewer.running.worker import RunUpdate
-from napari_restore.viewer.solver_names import solver_hint, solver_label
 
 
 class AdvancedSettings(QWidget):
@@ -21,7 +19,7 @@ class AdvancedSettings(QWidget):
 
     changed = Signal()
 
-    def __init__(self, task: type[Task[Any]], options: Sequence[str], model: QComboBox) -> None:
+    def __init__(self, task: type[Any], options: Sequence[str], model: QComboBox) -> None:
         super().__init__()
         self._methods, self._model = task.methods, model
         self.options = ParameterForm(task, options)
@@ -75,8 +73,8 @@ class AdvancedSettings(QWidget):
         self._offered = [method for method in self._methods if method.model == self._model.currentData()]
         self.solver.clear()
         for at, method in enumerate(self._offered):
-            self.solver.addItem(solver_label(method.solver), method.solver)
-            self.solver.setItemData(at, solver_hint(method.solver), Qt.ItemDataRole.ToolTipRole)
+            self.solver.addItem(method.parameters.full_label(), method.solver)
+            self.solver.setItemData(at, method.parameters.hint, Qt.ItemDataRole.ToolTipRole)
 
     def arguments(self, method: Method | None = None) -> dict[str, Any]:
         """Keyword arguments for the task, by default with the chosen method. Raises ValueError."""

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 from qtpy.QtCore import QEvent, QSettings, Qt, Signal
 from qtpy.QtWidgets import QButtonGroup, QFormLayout, QVBoxLayout, QWidget
 
-from napari_restore.models.table import Method
+from napari_restore.models.methods import Method
 from napari_restore.tasks.registry import methods_for, task_class
 from napari_restore.viewer.controls import button, choice
 from napari_restore.viewer.form import add_row, horizontal
@@ -16,16 +16,7 @@ from napari_restore.viewer.panel.advanced import AdvancedSettings
 from napari_restore.viewer.panel.base import RestorePanel
 from napari_restore.viewer.running.request import Request, RunInputs
 from napari_restore.viewer.running.worker import RunOptions, RunUpdate
-from napari_restore.viewer.solver_names import method_label, model_label
 
-_MODEL_HINTS = {
-    "elastica": "Favours smooth, unbroken outlines.",
-    "surface": "Keeps edges, and allows gentle slopes.",
-    "tv": "Favours flat regions with sharp edges. Slopes may turn into steps.",
-    "tv-l1": "Removes whatever is small, however bright.",
-    "ubr-edge": "Finds the damaged pixels and fills them along edges. Suits dense impulses.",
-    "curvature": "Keeps corners and slopes.",
-}
 _QUALITY_TOOLTIP = "Best refines the result of Fast with groups of similar patches."
 
 
@@ -71,9 +62,11 @@ class VariationalPanel(RestorePanel):
     def _create_parts(self) -> None:
         super()._create_parts()
         methods, self._shown_method_error = methods_for(self.task), ""
-        self.model = choice({method.model: model_label(method.model) for method in methods})
-        for at in range(self.model.count()):
-            self.model.setItemData(at, _MODEL_HINTS.get(self.model.itemData(at)), Qt.ItemDataRole.ToolTipRole)
+        self.model = choice({method.model: method.prior.label for method in methods})
+        for method in methods:
+            self.model.setItemData(
+                self.model.findData(method.model), method.prior.hint, Qt.ItemDataRole.ToolTipRole
+            )
         self.quality = QualityChoice(self.task)
         controls: tuple[Any, ...] = self.model, self.quality
         for control in controls:  # until `add_model_rows` lays them out
@@ -115,16 +108,15 @@ class VariationalPanel(RestorePanel):
     def _load_shared(self, task: Any, settings: dict[str, Any]) -> None:
         super()._load_shared(task, settings)
         self.quality.load(task.refine)
-        model, parameters = task.method
-        self.model.setCurrentIndex(self.model.findData(model))
-        self.advanced.load(parameters, settings)
+        self.model.setCurrentIndex(self.model.findData(task.method.model))
+        self.advanced.load(task.parameters, settings)
 
     def _method_error(self) -> str:
         """Why the chosen method cannot work on the chosen slices; empty if it can."""
         if not self.scope.volume or (method := self.advanced.method).volume:
             return ""
-        offered = "; ".join(map(method_label, self.volume_methods))
-        return f"Volume is not offered for {method_label(method)}. Choose All slices, or one of: {offered}."
+        offered = "; ".join(other.label for other in self.volume_methods)
+        return f"Volume is not offered for {method.label}. Choose All slices, or one of: {offered}."
 
     def _show_method_error(self) -> None:
         error = self._method_error()

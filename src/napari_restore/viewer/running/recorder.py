@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 
 from napari_restore.engine.run import Run
-from napari_restore.engine.stepping import deferred_image
 from napari_restore.engine.working import result_type
 from napari_restore.measure.scores import compare
 from napari_restore.numerics.numba_private import solving_time
@@ -56,7 +55,7 @@ class Recorder:
         self._spent[work] += solving_time() - began
 
     def _snapshot(self, run: Run, before: np.ndarray) -> None:
-        make, size = deferred_image(run)
+        make, size = run.deferred_image()
         # An inpainting solver holds only the surroundings of the holes, but its snapshot is full size.
         size = max(size, before.size * result_type(before.dtype).itemsize)
         capacity = min(MAX_SNAPSHOTS, SNAPSHOT_MEGABYTES * 10**6 // size)

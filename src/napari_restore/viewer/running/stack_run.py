@@ -15,12 +15,12 @@ from napari_restore.engine.memory import require_memory
 from napari_restore.engine.recipe import Recipe
 from napari_restore.engine.run import Result, Run
 from napari_restore.engine.tiling import Tile
-from napari_restore.engine.warnings import WarningLog
 from napari_restore.io.lazy_array import lazy_view
 from napari_restore.tasks.base import make_job
 from napari_restore.tasks.registry import make_task, task_class
 from napari_restore.viewer.layers.layer_slice import LayerSlice
 from napari_restore.viewer.layers.layer_stack import LayerStack
+from napari_restore.warning import WarningLog
 
 HoleReader = Callable[[tuple[int, ...], Callable[[], np.ndarray]], np.ndarray]
 """The holes of one slice, from its place along the sliders and a function that reads its pixels."""

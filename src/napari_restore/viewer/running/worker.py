@@ -10,15 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from napari_restore.engine.pipeline import REFINEMENT_ROUND
 from napari_restore.engine.recipe import Recipe
-from napari_restore.engine.run import REFINEMENT_ROUND, Run
-from napari_restore.engine.stepping import (
-    complete_diagnostics,
-    interrupt_when,
-    is_refining,
-    postpone_refinement,
-    step_with_sparse_diagnostics,
-)
+from napari_restore.engine.run import Run
 from napari_restore.numerics.numba_private import on_compile
 from napari_restore.numerics.threads import python_is_exiting
 from napari_restore.viewer.running.recorder import Recorder
@@ -32,6 +26,7 @@ For a stack it returns a run that reads its own input. It is called on the worke
 """
 
 _MAX_FIRST_DRAW_WAIT = 0.5  # seconds
+_ALL_MEASURED, _MEASURED_STRIDE = 100, 10  # iterations
 _STACK_PREVIEW_SECONDS = 0.3  # a stack takes minutes, and frequent redraws would slow it
 
 
@@ -173,20 +168,18 @@ class Worker:
 
     def _iterate(self, before: np.ndarray, run: Run) -> RunUpdate:
         self.run, options = run, self._options
-        interrupt_when(run, self._should_stop)
+        run.interrupted = self._should_stop
         while not self._should_stop():
             if run.stop_reason and run.iteration >= options.min_iteration:
                 break
             reached = run.iteration
-            if options.all_diagnostics:
-                run.step()
-            else:
-                step_with_sparse_diagnostics(run)
+            run.diagnostics = options.all_diagnostics or _is_measured(run)
+            run.step()
             self.compiling = False
             if run.iteration == reached:  # it has diverged, or has nothing to do
                 break
             if run.iteration < options.min_iteration:
-                postpone_refinement(run)
+                run.prolong_first_phase()
             if options.recorder:
                 options.recorder.record(run, before)
             self._paused |= run.iteration >= options.pause_at
@@ -195,7 +188,7 @@ class Worker:
             if options.previews_every_iteration and not run.stop_reason:
                 self.first_drawn.clear()
                 self.preview_wanted = not self._should_stop()
-            if self.preview_wanted or is_refining(run):
+            if self.preview_wanted or run.past_first_phase:
                 self.preview_wanted = False
                 self._publish(self._update(before, run, run.image))
         result = run.result()
@@ -206,7 +199,7 @@ class Worker:
         return replace(update, stop_reason=reason, recipe=result.recipe, run=run, warnings=result.warnings)
 
     def _update(self, before: np.ndarray, run: Run, image: np.ndarray) -> RunUpdate:
-        complete_diagnostics(run)
+        run.complete_diagnostics()
         recorder = self._options.recorder
         history = run.history | (recorder.scores if recorder else {})
         return RunUpdate(
@@ -225,6 +218,13 @@ class Worker:
             stage_starts=tuple(run.stage_starts),
             step=run.recipe,
         )
+
+
+def _is_measured(run: Run) -> bool:
+    """Late in a run most steps get no diagnostics, which cost as much as the step itself."""
+    # A Krylov solver's are free, and it needs one list of inner residuals per iteration.
+    is_due = run.iteration < _ALL_MEASURED or (run.iteration + 1) % _MEASURED_STRIDE == 0
+    return is_due or bool(run.inner_residuals)
 
 
 def _stack_update(stack: StackRun) -> RunUpdate:

@@ -4,7 +4,7 @@ from typing import Any
 
 from qtpy.QtWidgets import QFormLayout
 
-from napari_restore.models.table import Method
+from napari_restore.models.methods import Method
 from napari_restore.viewer.controls import choice
 from napari_restore.viewer.form import add_row
 from napari_restore.viewer.running.request import RunInputs

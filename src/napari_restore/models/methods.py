@@ -1,34 +1,39 @@
 """Pairs of a model and a solver, and the choice among those that a task offers."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 from napari_restore.models.parameters import Parameters
+from napari_restore.models.priors import Prior
 from napari_restore.schema import one_of
 
-MODEL_LABELS = {
-    "elastica": "Euler's elastica",
-    "surface": "Minimal surface",
-    "tv": "Total variation",
-    "tv-l1": "TV-L1",
-    "ubr-edge": "UBR-EDGE",
-    "curvature": "Mean curvature",
-}
 
-
-class Method(NamedTuple):
-    model: str
+@dataclass(frozen=True)
+class Method:
+    prior: type[Prior]
     parameters: type[Parameters]
     volume: bool = False  # whether it also solves the task in 3-D
+    # The pixels beyond its edge that a tile must read for its seams not to show. None: the whole slice.
+    margin: int | None = 48
+    volume_margin: int = 16
+
+    @property
+    def model(self) -> str:
+        return self.prior.name
 
     @property
     def solver(self) -> str:
         return self.parameters.name
 
+    @property
+    def label(self) -> str:
+        return f"{self.prior.label} by {self.parameters.full_label()}"
+
 
 def select(
     task: str, offered: Sequence[Method], model: str | None, solver: Any, volume: bool
-) -> tuple[str, Parameters]:
+) -> tuple[Method, Parameters]:
     """The first method that fits. ``solver`` is a name, a parameter object, a dictionary or None."""
     if isinstance(solver, Mapping) and solver.get("name") is None:
         raise ValueError("solver, given as a dictionary, needs a 'name'.")
@@ -54,8 +59,6 @@ def select(
         if not isinstance(solver, method.parameters):
             wanted = method.parameters.__name__
             raise TypeError(f"solver for model {method.model!r} must be solvers.{wanted}, not {solver!r}.")
-        return method.model, solver
+        return method, solver
     values = {key: solver[key] for key in solver if key != "name"} if isinstance(solver, Mapping) else {}
-    return method.model, method.parameters(
-        **method.parameters.arguments(values, f"a parameter of {method.solver}")
-    )
+    return method, method.parameters(**method.parameters.arguments(values, f"a parameter of {method.solver}"))
