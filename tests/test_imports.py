@@ -47,6 +47,11 @@ def test_imports_point_one_way(part):
                 assert allowed, f"{part}/{path.name} imports {other}"
 
 
+@pytest.mark.parametrize("name", ["atomic", "warning"])
+def test_modules_below_every_layer_import_none(name):
+    assert "napari_restore" not in {names[0] for names in imported(PACKAGE / f"{name}.py")}
+
+
 def test_no_files_import_each_other_in_a_circle():
     modules = {path.relative_to(PACKAGE.parent).with_suffix("").parts: path for path in PACKAGE.rglob("*.py")}
     graph = {
