@@ -66,6 +66,12 @@ def test_it_goes_on_past_a_bad_input_and_does_nothing_twice(command, series):
     assert b"Hidden" in Path("study/liver/0.dcm").read_bytes()
     assert b"Hidden" not in b"".join(records)
 
+    times = [path.stat().st_mtime_ns for path in outputs()]
+    np.save("study/cut.npy", noisy(shapes()))
+    status, printed, _ = command(*APPLY)
+    assert (status, printed.splitlines()[-1]) == (0, "1 written, 2 already done, 0 failed.")
+    assert [path.stat().st_mtime_ns for path in outputs() if path.name != "cut.npy"] == times
+
 
 def test_another_recipe_replaces_results_only_when_asked(command, series):
     series()
