@@ -106,7 +106,7 @@ def _as_mask(region: Region, shape: tuple[int, ...], name: str) -> NDArray[np.bo
     return given != 0
 
 
-def issue_warnings(sentences: Sequence[str]) -> tuple[str, ...]:
+def warn(sentences: Sequence[str]) -> tuple[str, ...]:
     """Raise each sentence as a warning, and return them for the result."""
     if _raising.get():
         raise_warnings(sentences)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from napari_restore.measure.inputs import Spacing, Values, as_slices, issue_warnings, pixel_size, select
+from napari_restore.measure.inputs import Spacing, Values, as_slices, pixel_size, select, warn
 
 _SAMPLES_PER_PIXEL = 4
 _END_SHARE = 0.1  # of the line, at each end, that gives the baseline
@@ -110,7 +110,7 @@ def profile(
     fwhm, warnings = _peak_width(distance, values)
     if fwhm < _MIN_WIDTH * distance[-1] / pixels:
         warnings.append(f"The peak is under {_MIN_WIDTH} pixels wide, so the pixel size affects its width.")
-    return Profile(distance=distance, values=values, fwhm=fwhm, warnings=issue_warnings(warnings))
+    return Profile(distance=distance, values=values, fwhm=fwhm, warnings=warn(warnings))
 
 
 def _point(point: ArrayLike, name: str) -> Values:

@@ -9,15 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import fft, integrate, ndimage
 
-from napari_restore.measure.inputs import (
-    Region,
-    Spacing,
-    Values,
-    as_slices,
-    issue_warnings,
-    pixel_size,
-    select,
-)
+from napari_restore.measure.inputs import Region, Spacing, Values, as_slices, pixel_size, select, warn
 
 _MIN_SIDE, DEFAULT_SIDE = 16, 64
 _TOO_SMALL = (
@@ -148,7 +140,7 @@ def noise_power_spectrum(
         mean_frequency=float(integrate.trapezoid(frequency * power) / integrate.trapezoid(power)),
         peak_frequency=float(frequency[power.argmax()]),
         std=float(np.sqrt(variance)),
-        warnings=issue_warnings(warnings),
+        warnings=warn(warnings),
     )
 
 

@@ -6,15 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_restore.measure.inputs import (
-    Region,
-    Spacing,
-    Values,
-    as_slices,
-    issue_warnings,
-    pixel_size,
-    select,
-)
+from napari_restore.measure.inputs import Region, Spacing, Values, as_slices, pixel_size, select, warn
 
 _FEW_PIXELS = 30  # The deviation of fewer independent values is uncertain by more than 13%.
 
@@ -124,7 +116,7 @@ def region_statistics(
         area=float(values.size / len(slices) * size.prod()),
         shift=shift,
         cnr=cnr,
-        warnings=issue_warnings(warnings),
+        warnings=warn(warnings),
     )
 
 

@@ -8,15 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import fft, signal
 
 from napari_restore.measure.disc import NO_DISC, Disc, find_disc
-from napari_restore.measure.inputs import (
-    Region,
-    Spacing,
-    Values,
-    as_slices,
-    issue_warnings,
-    pixel_size,
-    select,
-)
+from napari_restore.measure.inputs import Region, Spacing, Values, as_slices, pixel_size, select, warn
 from napari_restore.measure.lines import first_crossing
 
 _BINS_PER_PIXEL = 10
@@ -151,7 +143,7 @@ def transfer_function(
         cnr=cnr,
         center=(float(row), float(column)),
         radius=disc.radius,
-        warnings=issue_warnings(warnings),
+        warnings=warn(warnings),
     )
 
 
