@@ -14,3 +14,9 @@ def slice_with_rod(seed=0, value=3071):
         image[31:33, 26:60] -= 150  # a streak
         image[ROD] = value
     return image.round().astype(np.float32)
+
+
+def damaged_slice(seed=0):
+    """With impulses too, so that every task has something to do."""
+    image, draw = slice_with_rod(seed), np.random.default_rng(seed).random((64, 72))
+    return np.select([draw < 0.03, draw < 0.06], [-1500, 1500], image).astype(np.float32)

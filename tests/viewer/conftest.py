@@ -10,7 +10,7 @@ from napari._qt._qapp_model.qactions import init_qactions
 from napari.plugins import _initialize_plugins
 from napari.settings import get_settings
 from napari.utils.notifications import notification_manager
-from qtpy.QtCore import QEvent, QPoint, QSettings, Qt
+from qtpy.QtCore import QAbstractEventDispatcher, QEvent, QEventLoop, QPoint, QSettings, Qt, QTimer
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication
 
@@ -50,20 +50,37 @@ class User:
         self.wait_until(lambda: not workers())
 
     def run(self):
+        """Returns the result layer. A failed run fails the test, as it may leave an earlier result."""
         self.click(self.panel.run_button)
         self.wait_for_run()
+        assert not self.status.startswith("Failed"), self.status
         return self.panel.result.layer
+
+    def run_and_fail(self):
+        """Returns the status."""
+        earlier = self.panel.result.layer
+        self.click(self.panel.run_button)
+        self.wait_for_run()
+        assert self.status.startswith("Failed") and self.panel.result.layer is earlier, self.status
+        return self.status
+
+    def settle(self):
+        """Wait until the panel has no delayed call to make, and Qt nothing to lay out or paint."""
+
+        def is_idle():
+            busy = QAbstractEventDispatcher.instance().processEvents(QEventLoop.ProcessEventsFlag.AllEvents)
+            return not busy and not any(t.isSingleShot() and t.isActive() for t in timers)
+
+        timers = self.panel.findChildren(QTimer)
+        self.wait_until(is_idle)
 
     def wait_for_live_fill(self):
         """Wait for any run that an edit has started."""
-        self.qtbot.wait(80)
+        self.settle()
         self.wait_until(lambda: not self.panel.controller.running)
 
     def canvas(self):
-        widget, size = self.viewer.window._qt_viewer.canvas.native, None
-        while size != widget.size():  # a new slider or dock changes it, over several turns of Qt's loop
-            size = widget.size()
-            self.qtbot.wait(30)
+        self.settle()  # a new slider or dock changes its size
         return self.viewer.screenshot(flash=False)[..., :3].astype(int)
 
     def drag(self, layer, start, end):
@@ -75,10 +92,18 @@ class User:
         points = [QPoint(round(x), round(y)) for y, x in (world - camera.center[-2:]) * camera.zoom + middle]
         QTest.mousePress(widget, Qt.MouseButton.LeftButton, pos=points[0])
         for point in points[1:]:
-            self.qtbot.wait(30)  # napari drops moves that come too fast
-            QTest.mouseMove(widget, point)
-        self.qtbot.wait(30)
+            self._move_mouse(widget, point)
         QTest.mouseRelease(widget, Qt.MouseButton.LeftButton, pos=points[-1])
+
+    def _move_mouse(self, widget, point):
+        def has_moved():
+            if self.viewer.cursor.position != position:
+                return True
+            QTest.mouseMove(widget, point)  # napari drops moves that come too fast
+            return False
+
+        position = self.viewer.cursor.position
+        self.wait_until(has_moved)
 
     def set_stop_rules(self, tolerance, max_iterations):
         inputs = self.panel.advanced.stop_rules.inputs

@@ -95,7 +95,7 @@ def test_the_key_flips_the_result_of_the_panel_on_show(user, dock):
     other.run()
     for front, behind in ((other, user), (user, other)):
         front.panel.parent().raise_()
-        user.qtbot.wait(50)
+        user.settle()
         press_flip_key(user)
         assert front.panel.result.showing_before and not behind.panel.result.showing_before
         press_flip_key(user)

@@ -60,7 +60,7 @@ def test_a_bad_psf_is_explained_at_once_and_on_run(user, noisy, notifications):
         layer = user.viewer.add_image(kernel, contrast_limits=(0, 1))
         user.viewer.layers.selection.active = image
         assert words in user.panel.psf.caption.text()
-        assert user.run() is None
+        user.run_and_fail()
         assert words in notifications[-1].message
         user.viewer.layers.remove(layer)
 

@@ -140,7 +140,7 @@ def test_the_panel_fits_a_narrow_dock_and_follows_the_theme(user, theme):
     window.resize(1200, 800)
     window.resizeDocks([panel.parent()], [400], Qt.Orientation.Horizontal)
     user.run()
-    user.qtbot.wait(50)
+    user.settle()
     assert window.height() == 800
     assert panel.width() <= 400
     assert panel.scroll_area.verticalScrollBar().maximum() == 0
@@ -150,6 +150,6 @@ def test_the_panel_fits_a_narrow_dock_and_follows_the_theme(user, theme):
 
     assert not panel.advanced.parameters.isVisible()
     user.click(panel.advanced.toggle)
-    user.qtbot.wait(50)
+    user.settle()
     assert panel.advanced.parameters.isVisible()
     assert panel.scroll_area.widget().width() <= panel.scroll_area.viewport().width()

@@ -83,8 +83,8 @@ def test_previews_flow_until_stop_keeps_the_latest_image(user, runs):
 
 def test_strength_runs_again_only_after_a_first_run(user, runs, noisy):
     user.panel.strength.box.setValue(0.5)
-    user.qtbot.wait(200)
-    assert not runs
+    user.settle()
+    assert not user.panel.controller.running and not runs
 
     user.start_endless_run()
     user.set_stop_rules("", "")
@@ -122,7 +122,7 @@ def test_an_error_is_notified_and_run_comes_back(user, notifications, monkeypatc
 
     with monkeypatch.context() as patch:
         patch.setattr(request, "start_run", fail)
-        assert user.run() is None
+        user.run_and_fail()
     assert [(note.severity, note.message) for note in notifications] == [("error", "out of luck")]
     assert user.status == "Failed: out of luck"
     assert user.run() is not None
@@ -136,7 +136,7 @@ def test_an_image_without_noise_is_explained(user):
 
 def test_a_bad_advanced_value_is_named(user, notifications):
     user.set_stop_rules("soon", "")
-    assert user.run() is None
+    user.run_and_fail()
     assert "Tolerance" in notifications[0].message
 
 

@@ -4,8 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from npe2 import PluginManifest
-from npe2.manifest.utils import import_python_name
+from manifest_panels import PANELS, VARIATIONAL_PANELS
 from qtpy.QtCore import QPoint, QPointF, Qt
 from qtpy.QtGui import QWheelEvent
 from qtpy.QtWidgets import (
@@ -23,11 +22,7 @@ from qtpy.QtWidgets import (
 from napari_restore.viewer.controls import LayerChoice
 from napari_restore.viewer.docking import is_on_show
 from napari_restore.viewer.form import CONTROLS
-from napari_restore.viewer.panel.variational import VariationalPanel
 
-_CONTRIBUTIONS = PluginManifest.from_distribution("napari-restore").contributions
-_CLASS_NAMES = {command.id: command.python_name for command in _CONTRIBUTIONS.commands}
-PANELS = {w.display_name: import_python_name(_CLASS_NAMES[w.command]) for w in _CONTRIBUTIONS.widgets}
 ENABLED = Qt.ItemFlag.ItemIsEnabled
 every_panel = pytest.mark.parametrize("panel_class", PANELS.values(), ids=PANELS)
 
@@ -44,30 +39,25 @@ def controls(panel):
     return [part for part in panel.findChildren(CONTROLS) if not isinstance(part.parent(), composite)]
 
 
-def settle(user):
-    """Qt lays nested widgets out over several turns of its loop, however long each takes."""
-    for _ in range(10):
-        user.qtbot.wait(15)
-
-
 def test_widgets_open_as_tabs_of_full_height(dock):
     users = []
     for panel_class in PANELS.values():
         users.append(dock(panel_class))
-        settle(users[-1])
+        users[-1].settle()
         assert [is_on_show(user.panel) for user in users] == [False] * (len(users) - 1) + [True]
     for user in users:
         user.panel.parent().raise_()
-        settle(user)
+        user.settle()
         assert user.panel.height() > 600
     assert users[0].panel.window().size().height() == 768
 
 
 def test_a_floating_widget_is_left_alone(dock):
     first = dock(PANELS["Denoise"])
-    settle(first)
+    first.settle()
     first.panel.parent().setFloating(True)
-    settle(second := dock(PANELS["Zoom"]))
+    second = dock(PANELS["Zoom"])
+    second.settle()
     assert first.panel.parent().isFloating() and not second.panel.parent().isFloating()
 
 
@@ -94,9 +84,11 @@ def test_every_control_has_a_tooltip(dock, panel_class):
     assert found and [(type(part).__name__, part.property("text"), part.toolTip()) for part in lacking] == []
 
 
-@pytest.mark.parametrize("panel_class", [c for c in PANELS.values() if issubclass(c, VariationalPanel)])
+@pytest.mark.parametrize("panel_class", VARIATIONAL_PANELS)
 def test_every_solver_is_named_in_words(dock, panel_class):
-    for method, box in dock(panel_class).panel.inspector.solver_boxes.items():
+    boxes = dock(panel_class).panel.inspector.solver_boxes
+    assert boxes
+    for method, box in boxes.items():
         assert re.search(rf" by [A-Z].+ \({method.solver}\)$", box.text())
 
 
@@ -121,7 +113,7 @@ def test_nothing_is_clipped_on_a_small_screen(dock, shared_viewer, theme):
         panel = user.panel
         for heading in panel.findChildren(QAbstractButton, "fold"):
             heading.setChecked(True)
-        settle(user)
+        user.settle()
         for area in panel.findChildren(QScrollArea):
             if area.widget().width() > area.viewport().width():
                 clipped.append((name, area.widget().width(), area.viewport().width()))
@@ -137,12 +129,12 @@ def test_nothing_is_clipped_on_a_small_screen(dock, shared_viewer, theme):
     assert not clipped, "\n".join(map(str, clipped))
 
 
-@pytest.mark.parametrize("name", [name for name, c in PANELS.items() if issubclass(c, VariationalPanel)])
-def test_the_scores_need_no_scrolling(dock, shared_viewer, noisy, name):
+@pytest.mark.parametrize("panel_class", VARIATIONAL_PANELS)
+def test_the_scores_need_no_scrolling(dock, shared_viewer, noisy, panel_class):
     dock(PANELS["Degrade"])  # the tabs take some height
-    user = dock(PANELS[name])
+    user = dock(panel_class)
     shared_viewer.add_image(noisy, name="truth", visible=False)
     user.panel.inspector.scored.setChecked(True)
-    settle(user)
+    user.settle()
     scores = user.panel.inspector.scores
     assert "Input" in scores.text() and scores.visibleRegion().boundingRect() == scores.rect()

@@ -4,28 +4,24 @@ import threading
 
 import numpy as np
 import pytest
+from manifest_panels import TASK_PANELS, VARIATIONAL_PANELS
+from napari.layers import Image
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QOpenGLContext
 from qtpy.QtWidgets import QAbstractButton, QLineEdit
 from vispy.gloo.glir import GlirParser
 
 import napari_restore as nr
-from napari_restore.viewer.widgets.deblur import DeblurPanel
 from napari_restore.viewer.widgets.degrade import DegradePanel
 from napari_restore.viewer.widgets.denoise import DenoisePanel
-from napari_restore.viewer.widgets.impulses import ImpulsesPanel
-from napari_restore.viewer.widgets.inpaint import InpaintPanel
-from napari_restore.viewer.widgets.zoom import ZoomPanel
-
-PANELS = [DenoisePanel, InpaintPanel, ZoomPanel, DeblurPanel, ImpulsesPanel]
 
 
 @pytest.fixture
 def damaged(noisy):
-    """Gives each of the five tasks something to do."""
+    """Gives each task something to do."""
     image = noisy[8:40, 8:48].copy()
     image[np.random.default_rng(1).random(image.shape) < 0.1] = 400
-    image[10:14, 10:14] = np.nan
+    image[10:14, 10:14], image[20:24, 20:24] = np.nan, 3071
     return image
 
 
@@ -34,9 +30,9 @@ def next_preview(user):
         pass
 
 
-def test_five_widgets_at_once_with_run_pressed_twice(dock, shared_viewer, damaged, notifications):
+def test_all_widgets_at_once_with_run_pressed_twice(dock, shared_viewer, damaged, notifications):
     source = shared_viewer.add_image(damaged)
-    users = [dock(panel_class) for panel_class in PANELS]
+    users = [dock(panel_class) for panel_class in TASK_PANELS]
     for user in users:
         user.set_stop_rules("0", "60")
         user.click(user.panel.run_button)
@@ -51,7 +47,10 @@ def test_five_widgets_at_once_with_run_pressed_twice(dock, shared_viewer, damage
         own = {"mask": np.isnan(damaged)} if user.panel.task == "inpaint" else {}
         expected = getattr(nr, user.panel.task)(damaged, **layer.metadata["recipe"].settings, **own)
         np.testing.assert_array_equal(layer.data, expected.image)
-    assert len(shared_viewer.layers) == 6 and not notifications
+    assert (
+        sum(isinstance(layer, Image) for layer in shared_viewer.layers) == 1 + len(users)
+        and not notifications
+    )
 
 
 @pytest.mark.filterwarnings("ignore:Non-orthogonal slicing")
@@ -87,7 +86,7 @@ def test_layers_and_view_change_under_a_run(dock, shared_viewer, damaged, notifi
     assert np.isfinite(user.panel.result.layer.data).any() and not notifications
 
 
-@pytest.mark.parametrize("panel_class", [*PANELS, DegradePanel])
+@pytest.mark.parametrize("panel_class", [*TASK_PANELS, DegradePanel])
 def test_every_button_without_a_layer_and_a_run_in_3d(dock, damaged, notifications, panel_class):
     user = dock(panel_class)
     panel = user.panel
@@ -104,12 +103,13 @@ def test_every_button_without_a_layer_and_a_run_in_3d(dock, damaged, notificatio
     user.viewer.dims.ndisplay = 3
     if panel_class is DegradePanel:
         panel.noise.setValue(5)
-    assert user.click_for_layer(panel.run_button).data.shape[0] == 1
+    user.click(panel.run_button)
     user.wait_for_run()
+    assert [layer.data.shape[0] for layer in user.viewer.layers if isinstance(layer, Image)] == [3, 1]
     assert not notifications
 
 
-@pytest.mark.parametrize("panel_class", PANELS)
+@pytest.mark.parametrize("panel_class", VARIATIONAL_PANELS)
 def test_extreme_advanced_values_give_an_image_or_a_reason(dock, damaged, notifications, panel_class):
     user = dock(panel_class)
     user.viewer.add_image(damaged, contrast_limits=(0, 400))
@@ -141,7 +141,7 @@ def test_layers_are_freed_in_the_context_of_the_canvas(user, monkeypatch):
     user.run()
     monkeypatch.setattr(GlirParser, "parse", noting_parse)
     for remove in (user.viewer.layers.pop, user.viewer.layers.clear):
-        user.qtbot.wait(100)
+        user.settle()
         canvas.doneCurrent()
         remove()
     assert contexts and all(context is canvas.context() for context in contexts)

@@ -40,7 +40,7 @@ def test_density_impulses_and_stages(user, peppered):
 def test_typed_values(user, peppered, notifications):
     user.viewer.add_image(peppered)
     user.panel.salt.setText("white")
-    assert user.run() is None
+    user.run_and_fail()
     assert "not 'white'" in notifications[0].message
     user.panel.salt.setText("3000")
     np.testing.assert_array_equal(user.run().data, nr.remove_impulses(peppered, values=[3000]).image)

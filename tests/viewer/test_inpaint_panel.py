@@ -161,9 +161,11 @@ def test_run_matches_the_python_call_and_bad_masks_are_explained(user, notificat
 
     user.panel.live.setChecked(False)
     mask.paint((5, 5), 1)
+    user.settle()
+    assert user.status.startswith("Out of date")
     assert not user.panel.controller.running
     for data, words in ((np.ones((128, 128), np.uint8), "mask"), (np.ones((9, 7), np.uint8), "9 x 7 pixels")):
         mask.data = data
-        user.run()
+        user.run_and_fail()
         assert words in notifications[-1].message
     assert len(notifications) == 2

@@ -38,7 +38,7 @@ def after(noisy, iterations):
 
 
 def click_plot(user, x):
-    user.qtbot.wait(50)
+    user.settle()
     canvas = user.panel.inspector.plot.canvas
     across = canvas.getPlotItem().vb.mapViewToScene(QPointF(x, 0)).x()
     QTest.mouseClick(canvas.viewport(), Qt.MouseButton.LeftButton, pos=QPointF(across, 50).toPoint())
@@ -170,7 +170,7 @@ def test_stop_ends_a_comparison(user, view):
 def test_a_reference_of_another_shape_is_explained(user, view, notifications):
     user.viewer.add_image(np.eye(9), visible=False)
     view.scored.setChecked(True)
-    assert user.run() is None
+    user.run_and_fail()
     assert "choose another reference" in notifications[0].message
 
 
@@ -256,7 +256,7 @@ def test_an_export_spares_the_file_of_an_open_layer(user, view, tmp_path, monkey
 
 def test_the_large_view_comes_and_goes(user, view):
     user.run()
-    user.qtbot.wait(50)
+    user.settle()
     assert user.panel.scroll_area.widget().width() <= user.panel.scroll_area.viewport().width()
     user.click(view.pop_button)
     assert view.plot.window() is view.table.window() is view.large_view and view.plot.isVisible()

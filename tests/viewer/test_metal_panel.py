@@ -115,7 +115,7 @@ def test_a_view_across_the_slices_is_refused(open_image, notifications):
     user = open_image(STACK)
     user.viewer.dims.order = (1, 0, 2)
     user.wait_until(lambda: user.panel.found.text() == "needs an axial view")
-    assert user.run() is None and "only in axial slices" in user.status
+    assert "only in axial slices" in user.run_and_fail()
     assert len(user.viewer.layers) == len(notifications) == 1
 
 
@@ -123,7 +123,7 @@ def test_a_coronal_file_works_only_in_its_axial_view(open_image, notifications):
     stored = STACK.transpose(1, 0, 2)
     affine = np.array([[0, 0, 1, 0], [1, 0, 0, 0], [0, -1, 0, 0], [0, 0, 0, 1]], float)
     user = open_image(stored, scan=Scan(stored, "scan", affine=affine))
-    assert user.run() is None and "This view is coronal" in user.status
+    assert "This view is coronal" in user.run_and_fail()
     user.viewer.dims.order = (1, 0, 2)
     user.panel.scope.slices.setCurrentText("All slices")
     assert np.array_equal(user.run().data.transpose(1, 0, 2), nr.reduce_metal(STACK).image)
@@ -137,4 +137,4 @@ def test_a_coronal_file_works_only_in_its_axial_view(open_image, notifications):
 def test_bad_input_is_explained(open_image, notifications, image, threshold, cause):
     user = open_image(image)
     user.panel.threshold.setText(threshold)
-    assert user.run() is None and cause in user.status
+    assert cause in user.run_and_fail()

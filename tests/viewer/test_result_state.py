@@ -6,25 +6,22 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from manifest_panels import TASK_PANELS, VARIATIONAL_PANELS
 from qtpy.QtCore import QPoint
 from qtpy.QtWidgets import QApplication, QFileDialog
 
 import napari_restore as nr
 from napari_restore.engine.job import Job
-from napari_restore.viewer.widgets.deblur import DeblurPanel
 from napari_restore.viewer.widgets.degrade import DegradePanel
 from napari_restore.viewer.widgets.denoise import DenoisePanel
-from napari_restore.viewer.widgets.impulses import ImpulsesPanel
 from napari_restore.viewer.widgets.inpaint import InpaintPanel
 from napari_restore.viewer.widgets.zoom import ZoomPanel
-
-PANELS = [DenoisePanel, InpaintPanel, ZoomPanel, DeblurPanel, ImpulsesPanel]
 
 
 @pytest.fixture
 def stack(noisy):
     data = np.stack([noisy[8 + z : 40 + z, 10:42] for z in range(12)])
-    data[:, ::5, ::7] = 900
+    data[:, ::5, ::7], data[:, 22:26, 8:12] = 900, 3071  # impulses, and metal
     return data
 
 
@@ -72,7 +69,7 @@ def stop_midway(monkeypatch):
     gate.set()
 
 
-@pytest.mark.parametrize("panel_class", PANELS)
+@pytest.mark.parametrize("panel_class", VARIATIONAL_PANELS)
 def test_run_after_stop_solves_only_the_remaining_slices(begin, stop_midway, panel_class):
     user = begin(panel_class, "All slices")
     begun = stop_midway(user)
@@ -130,7 +127,7 @@ def test_notes_of_some_slices_are_shown(begin, stack):
     assert "Slice 7: The holes have no known pixels" in user.panel.status.warnings.text()
 
 
-@pytest.mark.parametrize("panel_class", PANELS)
+@pytest.mark.parametrize("panel_class", VARIATIONAL_PANELS)
 def test_a_changed_setting_marks_the_result_until_the_next_run(begin, noisy, panel_class):
     user = begin(panel_class, "All slices")
     result = user.run()
@@ -160,7 +157,7 @@ def test_an_interrupted_result_is_marked(begin, scope, ending):
     assert result.name == "study denoised [partial]"
 
 
-@pytest.mark.parametrize("panel_class", [*PANELS[1:], DegradePanel])
+@pytest.mark.parametrize("panel_class", [*TASK_PANELS, DegradePanel])
 @pytest.mark.parametrize("opened", ["before", "after"])
 def test_a_widget_takes_the_selected_result_of_another(begin, dock, panel_class, opened):
     first = begin(DenoisePanel)

@@ -6,6 +6,7 @@ import numpy as np
 import pydicom
 import pytest
 from dicom_files import ct_slice, save
+from manifest_panels import TASK_PANELS
 from PIL import Image
 from qtpy.QtWidgets import QFileDialog, QMessageBox
 
@@ -13,9 +14,7 @@ from napari_restore import io
 from napari_restore.io.dicom import writing
 from napari_restore.viewer.files.reader import layer_data
 from napari_restore.viewer.files.writer import write_series
-from napari_restore.viewer.widgets.deblur import DeblurPanel
 from napari_restore.viewer.widgets.denoise import DenoisePanel
-from napari_restore.viewer.widgets.impulses import ImpulsesPanel
 from napari_restore.viewer.widgets.inpaint import InpaintPanel
 from napari_restore.viewer.widgets.zoom import ZoomPanel
 
@@ -27,7 +26,7 @@ def study(dock, shared_viewer, noisy, tmp_path):
     for z in range(4):
         position = {"ImagePositionPatient": [0, 0, 2 * z], "ImageOrientationPatient": [1, 0, 0, 0, 1, 0]}
         stored = (noisy[z : 32 + z, :32] + 1024).astype(np.int16)
-        stored[::5, ::7] = 2500
+        stored[::5, ::7], stored[14:18, 8:12] = 2500, 4095  # impulses, and metal
         dataset = ct_slice(stored, SeriesInstanceUID="1.2.3", PixelSpacing=[0.5, 0.5], **position)
         save(dataset, tmp_path / "in" / f"{z}.dcm")
     data, options, _ = layer_data(io.read(tmp_path / "in")[0], name="study")
@@ -62,7 +61,7 @@ def first_header(folder):
     return pydicom.dcmread(min(folder.iterdir()))
 
 
-@pytest.mark.parametrize("panel_class", [DenoisePanel, InpaintPanel, ZoomPanel, DeblurPanel, ImpulsesPanel])
+@pytest.mark.parametrize("panel_class", TASK_PANELS)
 def test_save_writes_the_result_in_the_format_of_the_source(study, press_save, tmp_path, panel_class):
     user = study(panel_class)
     assert user.panel.save_button.text() == "Save…" and not user.panel.save_button.isEnabled()

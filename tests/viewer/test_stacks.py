@@ -8,7 +8,7 @@ import pytest
 
 import napari_restore as nr
 from napari_restore.engine import tiling
-from napari_restore.viewer.widgets.deblur import DeblurPanel
+from napari_restore.engine.run import Run
 from napari_restore.viewer.widgets.denoise import DenoisePanel
 from napari_restore.viewer.widgets.impulses import ImpulsesPanel
 from napari_restore.viewer.widgets.inpaint import InpaintPanel
@@ -41,7 +41,7 @@ def test_all_slices_share_one_choice_and_outlive_a_try_on_one(dock, stack, noisy
     np.testing.assert_array_equal(user.panel.result.removed_layer.data[2], (stack - expected.image)[2])
 
     user.panel.strength.box.setValue(2)
-    user.qtbot.wait(150)
+    user.settle()
     assert not user.panel.controller.running and user.status.startswith("Out of date")
     user.panel.scope.slices.setCurrentText("This slice")
     assert user.run() is not result and result in user.viewer.layers
@@ -184,28 +184,15 @@ def test_a_region_limits_the_fill_of_one_slice(dock, noisy):
     np.testing.assert_array_equal(user.run().data, expected)
 
 
-@pytest.mark.parametrize("panel_class", [DenoisePanel, InpaintPanel, ZoomPanel, DeblurPanel, ImpulsesPanel])
-def test_colour_with_alpha_on_one_slice_and_on_all(dock, stack, panel_class):
-    colour = np.stack([stack, stack / 2, stack / 3, stack / 2 + 90], axis=-1)[:2].clip(0, 255).astype("u1")
-    user, _ = begin(dock, panel_class, colour, "This slice", rgb=True)
-    if panel_class is InpaintPanel:
-        user.panel.live.setChecked(False)
-        user.viewer.add_labels(np.pad(np.ones((4, 4), np.uint8), ((10, 10), (12, 12))))
-    step = 2 if panel_class is ZoomPanel else 1
-    for scope, count in (("This slice", 1), ("All slices", 2)):
-        user.panel.scope.slices.setCurrentText(scope)
-        result = user.run()
-        assert result.rgb and np.isfinite(result.data).all(), user.status
-        np.testing.assert_array_equal(result.data[:, ::step, ::step, 3], colour[:count, ..., 3])
-
-
 def test_stop_ends_the_trial_that_tiles_begin_with(dock, noisy, monkeypatch):
     monkeypatch.setattr(tiling, "LARGEST_WHOLE", 1000)
     monkeypatch.setattr(tiling, "TILE_SIDES", {2: 96})
     user, _ = begin(dock, DenoisePanel, np.tile(noisy, (2, 3, 3)))
     user.set_stop_rules("1e-30", "1e9")
+    began, step = threading.Event(), Run.step
+    monkeypatch.setattr(Run, "step", lambda *args, **kwargs: began.set() or step(*args, **kwargs))
     user.click(user.panel.run_button)
-    user.qtbot.wait(300)
+    user.wait_until(began.is_set)
     worker = user.panel.controller.runner._worker.thread
     user.click(user.panel.stop_button)
     user.qtbot.waitUntil(lambda: not worker.is_alive(), timeout=120_000)
