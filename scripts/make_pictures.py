@@ -120,7 +120,7 @@ def make_measurement() -> None:
     panel.kind_choice.setCurrentText("Line profile")
     let_qt_draw()
     panel.draw_button.click()
-    panel.marks.layer.add_lines([[[262, 236], [262, 304]]])  # across the aorta
+    panel.shapes.layer.add_lines([[[262, 236], [262, 304]]])  # across the aorta
     while panel.busy:
         let_qt_draw()
     let_qt_draw()

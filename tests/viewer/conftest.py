@@ -68,11 +68,12 @@ class User:
         """Wait until the panel has no delayed call to make, and Qt nothing to lay out or paint."""
 
         def is_idle():
-            busy = QAbstractEventDispatcher.instance().processEvents(QEventLoop.ProcessEventsFlag.AllEvents)
+            # Handling one event posts the next, so it takes several turns to find none.
+            busy = all(dispatcher.processEvents(QEventLoop.ProcessEventsFlag.AllEvents) for _ in range(50))
             return not busy and not any(t.isSingleShot() and t.isActive() for t in timers)
 
-        timers = self.panel.findChildren(QTimer)
-        self.wait_until(is_idle)
+        dispatcher, timers = QAbstractEventDispatcher.instance(), self.panel.findChildren(QTimer)
+        self.qtbot.waitUntil(is_idle, timeout=20_000)
 
     def wait_for_live_fill(self):
         """Wait for any run that an edit has started."""

@@ -20,7 +20,7 @@ from qtpy.QtWidgets import (
 )
 
 from napari_restore.viewer.controls import LayerChoice
-from napari_restore.viewer.docking import is_on_show
+from napari_restore.viewer.docking import is_in_front
 from napari_restore.viewer.form import CONTROLS
 
 ENABLED = Qt.ItemFlag.ItemIsEnabled
@@ -44,7 +44,7 @@ def test_widgets_open_as_tabs_of_full_height(dock):
     for panel_class in PANELS.values():
         users.append(dock(panel_class))
         users[-1].settle()
-        assert [is_on_show(user.panel) for user in users] == [False] * (len(users) - 1) + [True]
+        assert [is_in_front(user.panel) for user in users] == [False] * (len(users) - 1) + [True]
     for user in users:
         user.panel.parent().raise_()
         user.settle()

@@ -34,6 +34,8 @@ def test_all_widgets_at_once_with_run_pressed_twice(dock, shared_viewer, damaged
     source = shared_viewer.add_image(damaged)
     users = [dock(panel_class) for panel_class in TASK_PANELS]
     for user in users:
+        if user.panel.task == "inpaint":
+            user.panel.live.setChecked(False)  # or it would fill the labels that Metal artefacts adds
         user.set_stop_rules("0", "60")
         user.click(user.panel.run_button)
         user.qtbot.mouseDClick(user.panel.run_button, Qt.MouseButton.LeftButton)

@@ -44,18 +44,19 @@ def test_a_task_gives_the_calls_pixels_on_every_kind_of_layer(dock, panel_class,
             continue
         if panel_class is PANELS["Inpaint"]:
             user.viewer.add_labels(HOLES.astype(np.uint8))
-        scopes = {"This slice": pixels[:1], "All slices": pixels} if source.ndim == 3 else {"": pixels}
+        scopes = {"This slice": pixels[0], "All slices": pixels} if source.ndim == 3 else {"": pixels}
         for scope, part in scopes.items():
             user.panel.scope.slices.setCurrentText(scope)
             result = user.run()
+            shown = result.data[0] if scope == "This slice" else result.data
             assert user.panel.result.update.iteration and result.rgb == source.rgb, (kind, user.status)
             own = {"mask": HOLES} if panel_class is PANELS["Inpaint"] else {}
             expected = getattr(nr, panel_class.task)(part, **result.metadata["recipe"].settings, **own).image
-            np.testing.assert_array_equal(result.data, expected, err_msg=f"{kind}, {scope}")
-            assert not np.array_equal(result.data, part), kind
+            np.testing.assert_array_equal(shown, expected, err_msg=f"{kind}, {scope}")
+            assert not np.array_equal(shown, part), kind
             if part.shape[-1] == 4:
-                step = result.data.shape[-2] // part.shape[-2]
-                np.testing.assert_array_equal(result.data[:, ::step, ::step, 3], part[..., 3])
+                step = shown.shape[-2] // part.shape[-2]
+                np.testing.assert_array_equal(shown[..., ::step, ::step, 3], part[..., 3])
     assert not notifications
 
 
@@ -74,10 +75,7 @@ def test_measure_on_every_kind_of_layer(dock):
     for kind in LAYERS:
         source, pixels = open_layer(user.viewer, kind)
         user.click(user.panel.draw_button)
-        corners = [
-            (0,) * (source.ndim - 2) + at for at in ((9.5, 19.5), (9.5, 39.5), (29.5, 39.5), (29.5, 19.5))
-        ]
-        user.panel.marks.layer.add_rectangles(np.array(corners))
+        user.panel.shapes.layer.add_rectangles(np.array([[9.5, 19.5], [29.5, 39.5]]))
         user.wait_until(lambda: not user.panel.busy)
         region = (pixels[0] if source.ndim == 3 else pixels)[10:30, 20:40]
         expected = region[..., :3].mean() if source.rgb else region.mean()

@@ -48,8 +48,8 @@ def draw(user, kind, start, end, button=None):
     figures(user)
     user.click(button or user.panel.draw_button)
     user.viewer.fit_to_view()
-    user.drag(user.panel.marks.layer, start, end)
-    user.wait_until(lambda: user.panel.marks.layer.mode == "select")
+    user.drag(user.panel.shapes.layer, start, end)
+    user.wait_until(lambda: user.panel.shapes.layer.mode == "select")
     return figures(user)
 
 
@@ -82,7 +82,7 @@ def test_figures_follow_the_drag_the_slider_and_the_pixels(user, monkeypatch):
 
     with monkeypatch.context() as patch:
         patch.setattr(user.qtbot, "wait", note_before_release)
-        user.drag(user.panel.marks.layer, (48, 40), (48, 120))
+        user.drag(user.panel.shapes.layer, (48, 40), (48, 120))
     assert (during[0], during[-1]) == pytest.approx((520, 20), abs=1.5)
     user.viewer.dims.set_current_step(0, 4)
     assert figures(user)["Mean (HU)"] == pytest.approx([40], abs=1.5)
@@ -98,8 +98,8 @@ def test_texture_and_sharpness_over_several_slices(user):
     assert "slice 0 to slice 4" in user.panel.status.text()
     found = draw(user, SPECTRUM, (10, 82), (86, 155))
     assert found["Noise (HU)"] == pytest.approx([5], rel=0.02)
-    top, left = np.ceil(user.panel.marks.layer.data[-1].min(axis=0)).astype(int)
-    bottom, right = np.floor(user.panel.marks.layer.data[-1].max(axis=0)).astype(int) + 1
+    top, left = np.ceil(user.panel.shapes.layer.data[-1].min(axis=0)).astype(int)
+    bottom, right = np.floor(user.panel.shapes.layer.data[-1].max(axis=0)).astype(int) + 1
     direct = nr.measure.noise_power_spectrum(
         user.viewer.layers["scan"].data[:, top:bottom, left:right], spacing=0.5
     )
@@ -128,7 +128,7 @@ def test_what_cannot_be_measured_says_why(user, recwarn):
     figures(user)
     assert "last two axes" in user.panel.status.text()
     user.viewer.dims.order = (0, 1, 2)
-    user.viewer.layers.remove(user.panel.marks.layer)
+    user.viewer.layers.remove(user.panel.shapes.layer)
     figures(user)
     assert "Press Draw region" in user.panel.status.text()
 
@@ -168,5 +168,5 @@ def test_a_new_widget_takes_over_the_shapes_of_a_closed_one(user, dock):
     user.viewer.dims.set_current_step(0, 3)
     user.viewer.theme = "light"
     user.viewer.layers.remove(add_zoomed(user))
-    user.panel.marks.layer.refresh()
+    user.panel.shapes.layer.refresh()
     assert figures(dock(MeasurePanel))["Mean (HU)"] == pytest.approx([before["Mean (HU)"][0] + 10], abs=1.5)

@@ -39,7 +39,7 @@ def test_run_shows_the_metal_and_every_round(open_image, monkeypatch):
     assert user.panel.found.text() == f"{find_metal(SLICE).sum()} pixels found"
     assert user.viewer.layers.selection.active is user.panel.image.layer
     panel = user.panel
-    assert not any(part.isVisible() for part in (panel.model, panel.quality, panel.scope.region))
+    assert panel.quality is None and not panel.model.isVisible() and not panel.scope.region.isVisible()
 
 
 def test_a_stroke_is_used_and_undo_and_reset_take_it_back(open_image):

@@ -189,8 +189,8 @@ def test_stop_ends_the_trial_that_tiles_begin_with(dock, noisy, monkeypatch):
     monkeypatch.setattr(tiling, "TILE_SIDES", {2: 96})
     user, _ = begin(dock, DenoisePanel, np.tile(noisy, (2, 3, 3)))
     user.set_stop_rules("1e-30", "1e9")
-    began, step = threading.Event(), Run.step
-    monkeypatch.setattr(Run, "step", lambda *args, **kwargs: began.set() or step(*args, **kwargs))
+    began, init = threading.Event(), Run.__init__
+    monkeypatch.setattr(Run, "__init__", lambda *args, **kwargs: began.set() or init(*args, **kwargs))
     user.click(user.panel.run_button)
     user.wait_until(began.is_set)
     worker = user.panel.controller.runner._worker.thread

@@ -12,7 +12,6 @@ from qtpy.QtWidgets import (
     QDoubleSpinBox,
     QFrame,
     QGridLayout,
-    QHBoxLayout,
     QLabel,
     QLineEdit,
     QPushButton,
@@ -29,6 +28,7 @@ from napari_restore.viewer.layers.provenance import STEPS_KEY
 from napari_restore.viewer.layers.result import SOURCE_KEY
 
 _ARROW_AND_PADDING = 46  # pixels of a combo box in napari's style
+_SLIDER_STEPS = 20  # from 0 to 1, or for each doubling
 
 
 def button(text: str, tooltip: str, *, checkable: bool = False) -> QPushButton:
@@ -38,7 +38,9 @@ def button(text: str, tooltip: str, *, checkable: bool = False) -> QPushButton:
     return widget
 
 
-def fold(title: str, body: QWidget, tooltip: str = "Show or hide these controls.") -> QPushButton:
+def collapsible_heading(
+    title: str, body: QWidget, tooltip: str = "Show or hide these controls."
+) -> QPushButton:
     """A heading that shows and hides `body`, which starts hidden."""
     heading = button(f"▸ {title}", tooltip, checkable=True)
     heading.setObjectName("fold")
@@ -190,88 +192,70 @@ class LayerChoice(QComboBox):
             self.changed.emit()
 
 
-class GrainControl(QWidget):
-    """A share from 0 to 1: a slider, and a box to type in."""
+class _SliderWithBox(QWidget):
+    """A slider, and a box to type in. A subclass maps the slider's positions to values."""
 
     changed = Signal()
 
-    _STEPS = 20
-
-    def __init__(self) -> None:
+    def __init__(self, low: float, high: float, value: float) -> None:
         super().__init__()
+        self.value, self._limits = value, (low, high)
         self.slider = QSlider(Qt.Orientation.Horizontal)
-        self.slider.setRange(0, self._STEPS)
-        self.slider.setPageStep(self._STEPS // 4)
-        self.box = number_box(0, 1, 0, step=0.1, decimals=2)
+        self.slider.setRange(round(self._position_of(low)), round(self._position_of(high)))
+        self.slider.setPageStep(_SLIDER_STEPS // 4)
+        self.box = number_box(low, high, value, step=0.1, decimals=2)
         self.box.setFixedWidth(96)
-        self.value = 0.0
-        layout = QHBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(self.slider, 1)
-        layout.addWidget(self.box)
+        self._grid = QGridLayout(self)
+        self._grid.setContentsMargins(0, 0, 0, 0)
+        self._grid.setVerticalSpacing(0)
+        self._grid.addWidget(self.slider, 0, 0, 1, 2)
+        self._grid.addWidget(self.box, 0, 2)
         self.slider.valueChanged.connect(self._on_slider)
         self.box.valueChanged.connect(self._on_box)
 
     def load(self, value: float) -> None:
-        """Hold a recipe's value, even one beyond the box's decimals."""
+        """Hold a recipe's value, even one beyond the slider's ends or the box's decimals."""
+        self.box.setRange(min(value, self._limits[0]), max(value, self._limits[1]))
         self.box.setValue(value)
         self.value = value
 
+    def _position_of(self, value: float) -> float:
+        return value * _SLIDER_STEPS
+
+    def _value_at(self, position: int) -> float:
+        return position / _SLIDER_STEPS
+
     def _on_slider(self, position: int) -> None:
-        self.box.setValue(position / self._STEPS)
+        self.box.setValue(self._value_at(position))
 
     def _on_box(self, value: float) -> None:
         self.value = value
         with QSignalBlocker(self.slider):
-            self.slider.setValue(round(value * self._STEPS))
+            self.slider.setValue(round(self._position_of(max(value, self._limits[0]))))
         self.changed.emit()
 
 
-class StrengthControl(QWidget):
-    """A factor from 1/4 to 4: a logarithmic slider with 1 in the middle, and a box to type in."""
-
-    changed = Signal()
-
-    _STEPS_PER_DOUBLING = 20
+class GrainControl(_SliderWithBox):
+    """A share from 0 to 1."""
 
     def __init__(self) -> None:
-        super().__init__()
-        self.slider = QSlider(Qt.Orientation.Horizontal)
-        self.slider.setRange(-2 * self._STEPS_PER_DOUBLING, 2 * self._STEPS_PER_DOUBLING)
-        self.slider.setPageStep(self._STEPS_PER_DOUBLING // 4)
-        self.box = number_box(0.25, 4.0, 1.0, step=0.1, decimals=2)
-        self.box.setFixedWidth(96)
-        self._value = self.box.value()
+        super().__init__(0.0, 1.0, 0.0)
 
-        layout = QGridLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setVerticalSpacing(0)
-        layout.addWidget(self.slider, 0, 0, 1, 2)
-        layout.addWidget(self.box, 0, 2)
+
+class StrengthControl(_SliderWithBox):
+    """A factor from 1/4 to 4, on a logarithmic slider with 1 in the middle."""
+
+    def __init__(self) -> None:
+        super().__init__(0.25, 4.0, 1.0)
         ends = (("more detail", Qt.AlignmentFlag.AlignLeft), ("smoother", Qt.AlignmentFlag.AlignRight))
         for column, (text, side) in enumerate(ends):
             caption = QLabel(text)
             caption.setObjectName("caption")
-            layout.addWidget(caption, 1, column, side)
-            layout.setColumnStretch(column, 1)
-        self.slider.valueChanged.connect(self._on_slider)
-        self.box.valueChanged.connect(self._on_box)
+            self._grid.addWidget(caption, 1, column, side)
+            self._grid.setColumnStretch(column, 1)
 
-    @property
-    def value(self) -> float:
-        return self._value
+    def _position_of(self, value: float) -> float:
+        return math.log2(value) * _SLIDER_STEPS
 
-    def load(self, value: float) -> None:
-        """Hold a recipe's value, even one beyond the slider's ends or the box's decimals."""
-        self.box.setRange(min(value, 0.25), max(value, 4.0))
-        self.box.setValue(value)
-        self._value = value
-
-    def _on_slider(self, position: int) -> None:
-        self.box.setValue(2 ** (position / self._STEPS_PER_DOUBLING))
-
-    def _on_box(self, value: float) -> None:
-        self._value = value
-        with QSignalBlocker(self.slider):
-            self.slider.setValue(round(math.log2(max(value, 0.25)) * self._STEPS_PER_DOUBLING))
-        self.changed.emit()
+    def _value_at(self, position: int) -> float:
+        return 2 ** (position / _SLIDER_STEPS)

@@ -71,7 +71,7 @@ def guard_wheel(parent: Any) -> None:
                 control.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
 
 
-def is_on_show(widget: QWidget) -> bool:
+def is_in_front(widget: QWidget) -> bool:
     """False also behind another tab, where Qt still calls a widget visible."""
     return not widget.visibleRegion().isEmpty()
 

@@ -1,4 +1,4 @@
-"""The files behind the viewer's layers, which no saving or export may replace."""
+"""The files that no saving or export may replace: those of open layers, and any not confirmed."""
 
 from pathlib import Path
 
@@ -20,3 +20,12 @@ def check_not_open(path: Path) -> None:
     files += [file for layer in layers for file in getattr(layer.metadata.get("scan"), "sources", ())]
     with as_write_error(path):
         Sources(files).check(path)
+
+
+def with_added_suffix(name: str, suffix: str) -> Path:
+    """`name` from a file dialog, ending in `suffix`. Raises ValueError if adding that names a file."""
+    path = Path(name)
+    # The dialog confirmed overwriting only for the name as it was typed.
+    if path.suffix.lower() != suffix and (path := Path(name + suffix)).exists():
+        raise ValueError(f"{path} exists. To replace it, choose it in the dialog.")
+    return path

@@ -13,7 +13,7 @@ from napari_restore.viewer.layers.result import ResultLayer
 from napari_restore.viewer.napari_private import LeftClip, canvas_widget
 
 _GRIP_RADIUS = 12
-_LINE_REACH = 5  # pixels on either side in which the line can be grabbed
+_GRAB_DISTANCE = 5  # pixels on either side in which the line can be grabbed
 _CAPTION_GAP = 8
 _CAPTION_STYLE = "background: rgba(0, 0, 0, 190); color: white; padding: 2px 6px; border-radius: 3px"
 
@@ -27,10 +27,10 @@ class _Handle(QWidget):
         self.setToolTip("Drag to move the divider.")
         self.setStyleSheet("background: transparent")
 
-    def place(self, x: int, height: int) -> None:
+    def move_to(self, x: int, height: int) -> None:
         reach = _GRIP_RADIUS + 2
         self.setGeometry(x - reach, 0, 2 * reach, height)
-        line = QRegion(reach - _LINE_REACH, 0, 2 * _LINE_REACH, height)
+        line = QRegion(reach - _GRAB_DISTANCE, 0, 2 * _GRAB_DISTANCE, height)
         self.setMask(line.united(QRect(0, height // 2 - reach, 2 * reach, 2 * reach)))
 
     def paintEvent(self, event: Any) -> None:
@@ -64,7 +64,7 @@ class Divider(QObject):
     It changes no pixel and adds no layer.
     """
 
-    changed = Signal()  # `is_on` or `obstacle`
+    changed = Signal()  # `is_on` or `why_unavailable`
 
     def __init__(self, parent: Any, viewer: Viewer, result: ResultLayer) -> None:
         super().__init__(parent)
@@ -88,7 +88,7 @@ class Divider(QObject):
         return self.handle is not None
 
     @property
-    def obstacle(self) -> str:
+    def why_unavailable(self) -> str:
         """Why there can be no divider now; empty if there can."""
         if self._canvas is None:
             return "This version of napari offers no divider. Use Show before."
@@ -100,7 +100,7 @@ class Divider(QObject):
         """Only one divider is shown at a time, as two would hide the same layers."""
         if on == self.is_on:
             return
-        if on and not self.obstacle:
+        if on and not self.why_unavailable:
             for other in self._canvas.window().findChildren(Divider):
                 other.show(False)
             self._result.show_before(False)
@@ -142,7 +142,7 @@ class Divider(QObject):
 
     def _move(self, x: float) -> None:
         width = self._canvas.width()
-        self.position = min(max(x, _LINE_REACH), width - _LINE_REACH) / width
+        self.position = min(max(x, _GRAB_DISTANCE), width - _GRAB_DISTANCE) / width
         self._refresh()
 
     def _on_view_changed(self, event: Any = None) -> None:
@@ -153,13 +153,13 @@ class Divider(QObject):
         if self.handle is None:
             return
         layers, result = self._viewer.layers, self._result
-        if self.obstacle or result.source not in layers:
+        if self.why_unavailable or result.source not in layers:
             self.show(False)
             return
         x = round(self.position * self._canvas.width())
         above = layers[layers.index(result.source) + 1 :]
         self._clip.apply([layer for layer in above if isinstance(layer, Image)], x)
-        self.handle.place(x, self._canvas.height())
+        self.handle.move_to(x, self._canvas.height())
         left, right = self._captions
         for caption, text in ((left, "Before"), (right, "Removed" if result.removed_layer else "After")):
             caption.setText(text)

@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QLabel, QSizePolicy, QWidget
 
 from napari_restore.viewer.form import horizontal, set_tooltip
 
-_STOPS = 33  # of the gradient that stands for the colormap
+_GRADIENT_STOPS = 33  # of the gradient that stands for the colormap
 
 
 class RemovedScale(QWidget):
@@ -45,7 +45,7 @@ class RemovedScale(QWidget):
         assert self._layer is not None
         for label, limit in zip((self.low, self.high), self._layer.contrast_limits, strict=True):
             label.setText(f"{limit:+.4g} {self._unit}".strip().replace("-", "\N{MINUS SIGN}", 1))
-        places = np.linspace(0, 1, _STOPS)
+        places = np.linspace(0, 1, _GRADIENT_STOPS)
         colours = np.round(255 * self._layer.colormap.map(places**self._layer.gamma)).astype(int)
         stops = ", ".join(
             f"stop: {at} rgb({r}, {g}, {b})" for at, (r, g, b, _) in zip(places, colours, strict=True)

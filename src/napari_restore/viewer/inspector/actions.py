@@ -16,6 +16,7 @@ from napari_restore.viewer.inspector.history import describe
 from napari_restore.viewer.inspector.reference import ReferenceScores, reference_slice
 from napari_restore.viewer.inspector.view import Inspector
 from napari_restore.viewer.layers.result import ResultLayer
+from napari_restore.viewer.open_files import with_added_suffix
 from napari_restore.viewer.running.background import BackgroundCall
 from napari_restore.viewer.running.controller import RunController
 from napari_restore.viewer.running.recorder import Recorder
@@ -142,19 +143,15 @@ class InspectorActions:
     def _add_stack(self, stack: np.ndarray, context: tuple[RunInputs, list[int]]) -> None:
         inputs, iterations = context
         if not self.closed and inputs.source in self._viewer.layers:
-            layer = self._result.add_companion(
+            layer = self._result.add_comparison(
                 inputs.source, inputs.layer_slice.stacked(), stack, "snapshots"
             )
             layer.metadata["iterations"] = iterations
 
-    def _fields(self) -> dict[str, np.ndarray]:
-        output = self._controller.inspectable
-        return output.update.run.fields() if output and output.update.run else {}
-
     def _offer_fields(self) -> None:
         menu = self._view.fields
         menu.clear()
-        for name in self._fields():
+        for name in self._controller.fields():
             if name not in self._own_fields:
                 menu.addAction(name)
         if menu.isEmpty():
@@ -162,7 +159,7 @@ class InspectorActions:
 
     def _add_field(self, action: QAction) -> None:
         with self._controller.reporting_errors():
-            self._result.add_field(self._fields()[action.text()], action.text())
+            self._result.add_field(self._controller.fields()[action.text()], action.text())
 
     def _export(self, action: QAction) -> None:
         suffix = action.data()
@@ -172,10 +169,7 @@ class InspectorActions:
         if not name:
             return
         with self._controller.reporting_errors():
-            path = Path(name)
-            if not path.suffix and (path := path.with_suffix(suffix)).exists():
-                # The dialog confirmed overwriting only for the name as it was typed.
-                raise ValueError(f"{path} exists. To replace it, choose it in the dialog.")
+            path = Path(name) if Path(name).suffix else with_added_suffix(name, suffix)
             export(path, self._view.records, self._view.plot)
 
 

@@ -28,15 +28,17 @@ class Axis(pg.AxisItem):
             self.kind = kind
             self.setLabel(title, color=colour)
 
-    def place(self, values: np.ndarray) -> np.ndarray:
+    def to_coordinates(self, values: np.ndarray) -> np.ndarray:
         return np.log10(values) if self.kind in ("decades", "log") else values
 
-    def span(self, placed: np.ndarray) -> tuple[float, float]:
-        """A range that holds all of `placed`."""
+    def span(self, coordinates: np.ndarray) -> tuple[float, float]:
+        """A range that holds all of `coordinates`."""
         if self.kind == "decades":
-            low, high = (math.floor(placed.min()), math.ceil(placed.max())) if placed.size else (-4, 0)
+            low, high = (
+                (math.floor(coordinates.min()), math.ceil(coordinates.max())) if coordinates.size else (-4, 0)
+            )
             return low, max(high, low + 1)
-        least, most = (placed.min(), placed.max()) if placed.size else (0, 1)
+        least, most = (coordinates.min(), coordinates.max()) if coordinates.size else (0, 1)
         return least, max(most, least + (5 if self.kind == "whole" else 1e-4))
 
     def tickValues(self, low: float, high: float, size: float) -> list[tuple[float, list[float]]]:

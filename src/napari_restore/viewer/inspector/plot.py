@@ -117,7 +117,7 @@ class ConvergencePlot(QWidget):
         placed = {"left": [np.log10([*chart.tolerances])], "right": [np.empty(0)], "bottom": [np.zeros(1)]}
         for curve in chart.curves:
             side, count = "right" if curve.on_right else "left", len(curve.x)
-            y = axes[side].place(curve.y)
+            y = axes[side].to_coordinates(curve.y)
             # About one point per pixel. More would only slow the redraw.
             at = np.linspace(0, count - 1, min(count, max(self.width(), 400))).round().astype(int)
             self.curves[curve.name].setData(curve.x[at], y[at])

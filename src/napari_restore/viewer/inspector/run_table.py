@@ -16,7 +16,7 @@ _COLUMNS = {
     "PSNR": ("PSNR", "{:.2f}"),
     "SSIM": ("SSIM", "{:.3f}"),
 }
-_MARGINS = 60  # the check box, the padding and the scroll bar
+_EXTRA_WIDTH = 60  # the check box, the padding and the scroll bar
 
 
 class RunTable(QTreeWidget):
@@ -75,7 +75,7 @@ class RunTable(QTreeWidget):
 
     def _fit_rows(self) -> None:
         """Make each row as high as its wrapped name, which Qt does not do in a tree."""
-        width = max(self.width() - _MARGINS, 1)
+        width = max(self.width() - _EXTRA_WIDTH, 1)
         with QSignalBlocker(self):
             for index in range(self.topLevelItemCount()):
                 item = self.topLevelItem(index)

@@ -22,7 +22,7 @@ from qtpy.QtWidgets import (
 )
 
 from napari_restore.models.methods import Method
-from napari_restore.viewer.controls import LayerChoice, button, fold, row
+from napari_restore.viewer.controls import LayerChoice, button, collapsible_heading, row
 from napari_restore.viewer.form import add_row, form_layout, set_tooltip
 from napari_restore.viewer.inspector.chart import OVERVIEW, chart_of, positions
 from napari_restore.viewer.inspector.export import FORMATS
@@ -186,7 +186,7 @@ class Inspector(QWidget):
         self._tools_layout.addWidget(controls)
         self._tools_layout.addWidget(self.table, 1)
         self._tools_column = controls
-        self.toggle = fold(
+        self.toggle = collapsible_heading(
             "Inspect",
             self._tools,
             "Show or hide the table of runs, and the controls to score, step and compare them.",

@@ -13,7 +13,7 @@ from napari_restore.viewer.layers.layer_slice import LayerSlice
 from napari_restore.viewer.layers.masks import new_mask
 from napari_restore.viewer.layers.provenance import plain_name
 
-Place = tuple[int, ...]
+SliceIndex = tuple[int, ...]
 """A slice's indices along the sliders."""
 
 _AXIAL_ONLY = "Metal artefacts can be reduced only in axial slices, the plane in which the scanner turned."
@@ -28,7 +28,7 @@ def detect(plane: LayerSlice, pixels: np.ndarray, threshold: float | None) -> np
     return found if padding is None else found & ~padding
 
 
-def place_of(plane: LayerSlice) -> Place:
+def slice_index_of(plane: LayerSlice) -> SliceIndex:
     return tuple(entry for entry in plane.index if isinstance(entry, int))
 
 
@@ -46,32 +46,32 @@ class MetalLabels:
         self.layer.brush_size = _BRUSH_SIZE
         self.layer.contour = min(self.layer.contour, 1)
         self._axes, self._shape = plane.axes, self.layer.data.shape
-        self._drawn: dict[Place, int | None] = {}
+        self._drawn: dict[SliceIndex, int | None] = {}
 
     def fits(self, plane: LayerSlice) -> bool:
         """False once the image or the labels have another shape."""
         shape = tuple(plane.data.shape[: len(plane.index)])
         return plane.axes == self._axes and shape == self._shape == self.layer.data.shape
 
-    def checksum(self, place: Place) -> int | None:
-        return _checksum(self._slices()[place])
+    def checksum(self, index: SliceIndex) -> int | None:
+        return _checksum(self._slices()[index])
 
-    def is_edited(self, place: Place) -> bool:
-        return self.checksum(place) != self._drawn.get(place)
+    def is_edited(self, index: SliceIndex) -> bool:
+        return self.checksum(index) != self._drawn.get(index)
 
-    def marked(self, place: Place) -> np.ndarray:
+    def marked(self, index: SliceIndex) -> np.ndarray:
         """A copy, which a worker's thread may use."""
-        return self._slices()[place] != 0
+        return self._slices()[index] != 0
 
-    def edited_slices(self) -> dict[Place, np.ndarray]:
-        places = np.ndindex(self._slices().shape[:-2])
-        return {place: self.marked(place) for place in places if self.is_edited(place)}
+    def edited_slices(self) -> dict[SliceIndex, np.ndarray]:
+        indices = np.ndindex(self._slices().shape[:-2])
+        return {index: self.marked(index) for index in indices if self.is_edited(index)}
 
-    def draw_detection(self, place: Place, found: np.ndarray) -> None:
+    def draw_detection(self, index: SliceIndex, found: np.ndarray) -> None:
         """Replace the labels of one slice, which then counts as unedited."""
-        self._drawn[place] = _checksum(found)
-        if self.is_edited(place):
-            self._slices()[place] = found
+        self._drawn[index] = _checksum(found)
+        if self.is_edited(index):
+            self._slices()[index] = found
             self.layer.refresh()
 
     def _slices(self) -> Any:

@@ -8,8 +8,22 @@ from napari.components import Dims
 from napari.layers import Image, Shapes
 
 from napari_restore.numerics.arrays import Box
-from napari_restore.viewer.layers.layer_slice import LayerSlice, to_canvas
+from napari_restore.viewer.layers.layer_slice import LayerSlice, geometry_of, to_canvas
 from napari_restore.viewer.layers.shapes import current_outline
+
+REGION_KEY = "marks_region"
+"""In the metadata of a Shapes layer that Draw has made."""
+
+NOISE_REGION_KEY = "marks_noise"
+"""In the metadata of a Shapes layer in which the noise is measured. It is neither a region nor a mask."""
+
+
+def add_region_layer(viewer: Viewer, source: Image, name: str, colour: str, key: str) -> Shapes:
+    """Add an empty Shapes layer over `source`, with `key` in its metadata."""
+    style = {"face_color": "transparent", "edge_color": colour}
+    return viewer.add_shapes(
+        name=name, ndim=source.ndim, metadata={key: True}, **style, **geometry_of(source)
+    )
 
 
 def box_in_view(source: Image, plane: LayerSlice, viewer: Viewer) -> Box:

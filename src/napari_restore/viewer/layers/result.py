@@ -63,7 +63,7 @@ class ResultLayer(QObject):
         self.removed_layer: Image | None = None
         self._viewer = viewer
         self._layers = viewer.layers
-        self._companions: list[Image] = []
+        self._comparisons: list[Image] = []
         self._suffix = suffix
         self.source: Image | None = None
         self.layer_slice: LayerSlice | None = None
@@ -85,7 +85,7 @@ class ResultLayer(QObject):
 
     @property
     def image(self) -> np.ndarray | None:
-        """The pixels of the result, as the latest frame holds them."""
+        """The pixels of the result, as the latest update holds them."""
         return None if self.update is None else self.update.image
 
     @property
@@ -124,18 +124,18 @@ class ResultLayer(QObject):
     def owns(self, layer: Image) -> bool:
         return layer is self.layer or layer is self.removed_layer
 
-    def show(self, source: Image, plane: LayerSlice, frame: RunUpdate, only: Box | None = None) -> None:
-        """Draw `frame`, the state of a run on `plane` of `source`.
+    def show(self, source: Image, plane: LayerSlice, update: RunUpdate, only: Box | None = None) -> None:
+        """Draw `update`, the state of a run on `plane` of `source`.
 
-        With `only`, the frame holds the array that is shown already, changed in place within that box.
+        With `only`, the update holds the array that is shown already, changed in place within that box.
         """
-        data = plane.embed(frame.image)
+        data = plane.embed(update.image)
         if self.layer is not None and (source is not self.source or data.ndim != self.layer.data.ndim):
             replaced_layer = self._release()
             if replaced_layer not in _inputs:  # a later step of a chain may need it
                 self._layers.remove(replaced_layer)
         first_of_run, earlier = plane is not self.layer_slice, self.update
-        self.source, self.layer_slice, self.update = source, plane, frame
+        self.source, self.layer_slice, self.update = source, plane, update
         if first_of_run:
             _inputs.add(source)
             self._earlier_steps, self._source_is_partial = steps_of(source), PARTIAL in marks_of(source)
@@ -146,50 +146,50 @@ class ResultLayer(QObject):
             replaced = layer.data is not self._drawn  # by the user
             if only is not None and not replaced:
                 redraw_part(self._viewer, layer, only)
-            elif first_of_run or frame.progress is None or replaced:
+            elif first_of_run or update.progress is None or replaced:
                 layer.data = data
-            elif earlier is None or frame.progress.total == 1 or frame.progress != earlier.progress:
+            elif earlier is None or update.progress.total == 1 or update.progress != earlier.progress:
                 layer.refresh(extent=False)  # a stack fills in place
         self._drawn = layer.data
-        self._record(layer, plane, frame, whole=only is None)
-        if plane.rgb and frame.progress is not None:
+        self._write_metadata(layer, plane, update, whole=only is None)
+        if plane.rgb and update.progress is not None:
             layer.events.set_data.connect(self._slice_watcher)
             hide_if_empty(layer, self._viewer.dims)
         if self.removed_layer is not None and only is None:
-            self.removed_layer.data = _removed_data(frame, plane)
+            self.removed_layer.data = _removed_data(update, plane)
         elif self.removed_layer is not None and only is not None:
-            part = lazy_difference(frame.before[only], frame.image[only], plane.rgb)
+            part = lazy_difference(update.before[only], update.image[only], plane.rgb)
             self.removed_layer.data.reshape(plane.shape)[only] = np.asarray(part)
             redraw_part(self._viewer, self.removed_layer, only)
         if first_of_run:
             self.show_before(False)
-            self._place(layer, plane)
+            self._align_and_raise(layer, plane)
             if self.removed_layer is not None:
-                self._place(self.removed_layer, plane)
+                self._align_and_raise(self.removed_layer, plane)
             self.changed.emit()
         result_events.redrawn.emit(layer)
 
-    def _record(self, layer: Image, plane: LayerSlice, frame: RunUpdate, whole: bool) -> None:
-        """Describe `frame` in the layer's metadata. Unless `whole`, it has changed only part of the slice."""
+    def _write_metadata(self, layer: Image, plane: LayerSlice, update: RunUpdate, whole: bool) -> None:
+        """Describe `update` in the layer's metadata. Unless `whole`, it changed only part of the slice."""
         metadata = layer.metadata
         for key in ("recipe", UNFINISHED_KEY):
             metadata.pop(key, None)
         metadata[OFFSET_KEY] = plane.first_index
-        if frame.step is not None:
-            metadata[STEPS_KEY] = frame.step.after(self._earlier_steps)
-        if frame.recipe is not None:
-            metadata["recipe"] = frame.recipe.after(self._earlier_steps)
-        if (progress := frame.progress) and progress.total > max(progress.done, 1):
+        if update.step is not None:
+            metadata[STEPS_KEY] = update.step.after(self._earlier_steps)
+        if update.recipe is not None:
+            metadata["recipe"] = update.recipe.after(self._earlier_steps)
+        if (progress := update.progress) and progress.total > max(progress.done, 1):
             metadata[UNFINISHED_KEY] = (
                 f"{progress.total - progress.done} of {progress.total} {progress.noun}s"
             )
-        ended_early = frame.stop_reason not in ("converged", "max_iterations")
+        ended_early = update.stop_reason not in ("converged", "max_iterations")
         if whole:
-            self._slice_is_partial = ended_early or frame.recipe is None  # a snapshot has no recipe
+            self._slice_is_partial = ended_early or update.recipe is None  # a snapshot has no recipe
         self._run_is_partial = ended_early or self._slice_is_partial
         # The previews of one slice come and go too quickly to be named.
-        is_named = frame.stop_reason is not None or progress is not None
-        is_snapshot = whole and frame.stop_reason is not None and frame.recipe is None
+        is_named = update.stop_reason is not None or progress is not None
+        is_snapshot = whole and update.stop_reason is not None and update.recipe is None
         self.mark(out_of_date=is_snapshot and OUT_OF_DATE in metadata.get(MARKS_KEY, ()), rename=is_named)
 
     def show_before(self, on: bool) -> None:
@@ -238,11 +238,11 @@ class ResultLayer(QObject):
         if select:
             self._layers.selection.active = layer
 
-    def add_companion(self, source: Image, plane: LayerSlice, image: np.ndarray, suffix: str) -> Image:
+    def add_comparison(self, source: Image, plane: LayerSlice, image: np.ndarray, suffix: str) -> Image:
         """Add a layer to compare the result with. It shares the result's window, and no run replaces it."""
         self.show_before(False)
         layer = layer_like(source, plane, plane.embed(image), suffix)
-        self._companions.append(layer)
+        self._comparisons.append(layer)
         for emitter in _display_events(layer):
             emitter.connect(self._sync_display)
         self._insert(layer)
@@ -294,7 +294,7 @@ class ResultLayer(QObject):
     def _insert(self, layer: Image) -> None:
         insert_unselected(self._layers, self._top_index(), layer)
 
-    def _place(self, layer: Image, plane: LayerSlice) -> None:
+    def _align_and_raise(self, layer: Image, plane: LayerSlice) -> None:
         for name, value in plane.geometry.items():
             current = layer.affine.affine_matrix if name == "affine" else getattr(layer, name)
             if list(np.ravel(current)) != list(np.ravel(value)):  # each assignment costs a redraw
@@ -307,13 +307,13 @@ class ResultLayer(QObject):
             self._layers.move(at, self._top_index())
 
     def _sync_display(self, event: Any) -> None:
-        """Copy a display setting between source, result and companions, so that they compare fairly."""
+        """Copy a display setting between source, result and comparisons, so that they compare fairly."""
         value = getattr(event.source, event.type)
         if self.source is None or self.layer is None:
             return
         name = self.source.name
         sharing = [self.source, self.layer]
-        sharing += [layer for layer in self._companions if layer.metadata.get(SOURCE_KEY) == name]
+        sharing += [layer for layer in self._comparisons if layer.metadata.get(SOURCE_KEY) == name]
         for layer in sharing if event.source in sharing else ():
             if getattr(layer, event.type) != value:
                 setattr(layer, event.type, value)
@@ -335,8 +335,8 @@ class ResultLayer(QObject):
     def _on_layer_removed(self, event: Any) -> None:
         if event.value is self._released:
             self._released = None
-        if event.value in self._companions:
-            self._companions.remove(event.value)
+        if event.value in self._comparisons:
+            self._comparisons.remove(event.value)
         if event.value is self.removed_layer:
             self.removed_layer = None
             self.changed.emit()
@@ -369,6 +369,6 @@ def _display_events(*layers: Image) -> list[Any]:
     return [getattr(layer.events, name) for layer in layers for name in _DISPLAY_SETTINGS]
 
 
-def _removed_data(frame: RunUpdate, plane: LayerSlice) -> Any:
-    difference = lazy_difference(frame.before, frame.image, plane.rgb)
-    return plane.embed(np.asarray(difference)) if frame.progress is None else difference
+def _removed_data(update: RunUpdate, plane: LayerSlice) -> Any:
+    difference = lazy_difference(update.before, update.image, plane.rgb)
+    return plane.embed(np.asarray(difference)) if update.progress is None else difference

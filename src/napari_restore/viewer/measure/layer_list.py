@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QListWidget, QListWidgetItem
 from napari_restore.viewer.layers.provenance import DTYPE_KEY, plain_name
 from napari_restore.viewer.layers.result import SOURCE_KEY
 
-_MOST_ROWS = 4
+_MAX_ROWS = 4
 
 
 class LayerTicks(QListWidget):
@@ -71,7 +71,7 @@ class LayerTicks(QListWidget):
 
     def fit_rows(self) -> None:
         row = max(self.sizeHintForRow(0), self.fontMetrics().height())
-        self.setFixedHeight(row * min(max(self.count(), 1), _MOST_ROWS) + 2 * self.frameWidth() + 2)
+        self.setFixedHeight(row * min(max(self.count(), 1), _MAX_ROWS) + 2 * self.frameWidth() + 2)
 
     def _on_ticked(self, item: QListWidgetItem) -> None:
         self._ticks[self.offered[self.row(item)]] = item.checkState() == Qt.CheckState.Checked

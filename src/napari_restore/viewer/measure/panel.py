@@ -1,7 +1,6 @@
 """The Measure widget."""
 
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from napari import Viewer
@@ -10,15 +9,15 @@ from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QComboBox, QFileDialog, QLabel, QVBoxLayout, QWidget
 
 from napari_restore.viewer.controls import button, number_box, row, scrolling
-from napari_restore.viewer.docking import DockPanel, is_on_show
+from napari_restore.viewer.docking import DockPanel, is_in_front
 from napari_restore.viewer.form import add_row, form_layout, plain_label
 from napari_restore.viewer.measure.kinds import BACKGROUND, KINDS, LINE, REGION, Kind
 from napari_restore.viewer.measure.layer_list import LayerTicks
-from napari_restore.viewer.measure.marks import Marks
 from napari_restore.viewer.measure.planes import Planes, planes_in_view
 from napari_restore.viewer.measure.report import Column, Report, make_report, write_csv
+from napari_restore.viewer.measure.shapes import MeasuredShapes
 from napari_restore.viewer.measure.views import CurvePlot, FigureTable, legend_text
-from napari_restore.viewer.open_files import check_not_open
+from napari_restore.viewer.open_files import check_not_open, with_added_suffix
 from napari_restore.viewer.panel.status import NO_IMAGE, notify_error
 from napari_restore.viewer.running.background import BackgroundCall
 
@@ -38,7 +37,7 @@ class MeasurePanel(DockPanel):
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer)
         self.report = Report(KINDS[0], {})
-        self.marks = Marks(self.viewer)
+        self.shapes = MeasuredShapes(self.viewer)
         self._planes: dict[Image, Planes] = {}
         self._outdated = False
         self._background = BackgroundCall(self)
@@ -57,7 +56,7 @@ class MeasurePanel(DockPanel):
         self.export_button.clicked.connect(self._export)
         dims = self.viewer.dims.events
         for signal in (
-            self.marks.changed,
+            self.shapes.changed,
             self.neighbours.valueChanged,
             dims.point,
             dims.order,
@@ -155,17 +154,17 @@ class MeasurePanel(DockPanel):
         self._schedule()
 
     def _draw_shape(self) -> None:
-        self.marks.draw(self.kind.role, self.kind.tool, self.layers.ticked[0])
+        self.shapes.draw(self.kind.role, self.kind.tool, self.layers.ticked[0])
 
     def _draw_background(self) -> None:
-        self.marks.draw(BACKGROUND, self.kind.tool, self.layers.ticked[0])
+        self.shapes.draw(BACKGROUND, self.kind.tool, self.layers.ticked[0])
 
     def _schedule(self, event: Any = None) -> None:
         self._outdated = True
         if not self._timer.isActive():
             self._timer.start(_DELAY_MS)
 
-    def _obstacle(self) -> str:
+    def _why_unavailable(self) -> str:
         """Why nothing can be drawn or measured; empty if it can."""
         dims = self.viewer.dims
         if not self.layers.ticked:
@@ -177,15 +176,17 @@ class MeasurePanel(DockPanel):
         return ""
 
     def _measure(self) -> None:
-        if self._background.running or not is_on_show(self):
+        if self._background.running or not is_in_front(self):
             return
-        self._outdated, kind, obstacle = False, self.kind, self._obstacle()
+        self._outdated, kind, why_unavailable = False, self.kind, self._why_unavailable()
         for widget in (self.draw_button, self.background_button):
-            widget.setEnabled(not obstacle)
-        roles = () if obstacle else (REGION, BACKGROUND) if kind.role == REGION else (kind.role,)
-        shapes = {role: found for role in roles if (found := self.marks.on_canvas(role)) is not None}
+            widget.setEnabled(not why_unavailable)
+        roles = () if why_unavailable else (REGION, BACKGROUND) if kind.role == REGION else (kind.role,)
+        shapes = {role: found for role in roles if (found := self.shapes.on_canvas(role)) is not None}
         if kind.role not in shapes:
-            self._show(Report(kind, {}), obstacle or f"Press {self.draw_button.text()}, then {kind.hint}.")
+            self._show(
+                Report(kind, {}), why_unavailable or f"Press {self.draw_button.text()}, then {kind.hint}."
+            )
             return
         columns = [self._column(layer, style) for style, layer in enumerate(self.layers.ticked)]
         self._background.start(partial(make_report, kind, columns, shapes), None)
@@ -240,11 +241,8 @@ class MeasurePanel(DockPanel):
         name, _ = QFileDialog.getSaveFileName(self, "Export measurements", "measurements.csv", "CSV (*.csv)")
         if not name:
             return
-        path = Path(name)
         try:
-            if path.suffix.lower() != ".csv" and (path := Path(f"{name}.csv")).exists():
-                # The dialog confirmed overwriting only for the name as it was typed.
-                raise ValueError(f"{path} exists. To replace it, choose it in the dialog.")
+            path = with_added_suffix(name, ".csv")
             check_not_open(path)
             write_csv(path, report)
         except ValueError as error:

@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QComboBox, QVBoxLayout, QWidget
 
 from napari_restore.models.methods import Method
 from napari_restore.models.parameters import Parameters
-from napari_restore.viewer.controls import fold
+from napari_restore.viewer.controls import collapsible_heading
 from napari_restore.viewer.form import ParameterForm, add_row, form_layout
 from napari_restore.viewer.running.worker import RunUpdate
 
@@ -42,7 +42,7 @@ class AdvancedSettings(QWidget):
         for form in self._forms.values():
             layout.addWidget(form)
 
-        self.toggle = fold(
+        self.toggle = collapsible_heading(
             "Advanced", self._body, "Show or hide the stop rules, the solver and its parameters."
         )
         outer = QVBoxLayout(self)

@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QApplication, QFileDialog, QLabel, QMenu, QPushButton
 
 from napari_restore.engine.recipe import Recipe
 from napari_restore.tasks.recipes import load_recipe, python_call, shell_command
-from napari_restore.viewer.open_files import check_not_open
+from napari_restore.viewer.open_files import check_not_open, with_added_suffix
 
 _FILTER = "Recipe (*.json)"
 
@@ -42,10 +42,12 @@ class RecipeButton(QPushButton):
         }
         for title in self._commands:
             self.entries.addAction(title)
-        self.entries.triggered.connect(lambda action: self._attempt(self._commands[action.text()]))
+        self.entries.triggered.connect(
+            lambda action: self._call_reporting_errors(self._commands[action.text()])
+        )
         self.setMenu(self.entries)
 
-    def _attempt(self, work: Callable[[], None]) -> None:
+    def _call_reporting_errors(self, work: Callable[[], None]) -> None:
         try:
             work()
         except (ValueError, TypeError) as error:
@@ -62,10 +64,7 @@ class RecipeButton(QPushButton):
         name, _ = QFileDialog.getSaveFileName(self, "Save the recipe", f"{recipe.task}.json", _FILTER)
         if not name:
             return
-        path = Path(name)
-        # The dialog confirmed overwriting only for the name as it was typed.
-        if path.suffix.lower() != ".json" and (path := Path(f"{name}.json")).exists():
-            raise ValueError(f"{path} exists. To replace it, choose it in the dialog.")
+        path = with_added_suffix(name, ".json")
         check_not_open(path)
         try:
             recipe.save(path)

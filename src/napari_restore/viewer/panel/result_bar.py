@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QAbstractButton, QHBoxLayout, QPushButton, QVBoxLayou
 from napari_restore.viewer.compare.divider import Divider
 from napari_restore.viewer.compare.removed_scale import RemovedScale
 from napari_restore.viewer.controls import LayerChoice, button
-from napari_restore.viewer.docking import is_on_show
+from napari_restore.viewer.docking import is_in_front
 from napari_restore.viewer.form import set_tooltip
 from napari_restore.viewer.layers.result import ResultLayer
 from napari_restore.viewer.napari_private import unwrapped
@@ -99,13 +99,13 @@ class ResultBar(QWidget):
         self.removed_button.setChecked(self._result.removed_layer is not None)
         layer_slice = self._result.layer_slice
         self.scale.describe(self._result.removed_layer, layer_slice.unit if layer_slice else "")
-        self.divider_button.setEnabled(not self.divider.obstacle)
+        self.divider_button.setEnabled(not self.divider.why_unavailable)
         self.divider_button.setChecked(self.divider.is_on)
-        set_tooltip(self.divider_button, self.divider.obstacle or _DIVIDER_TOOLTIP)
+        set_tooltip(self.divider_button, self.divider.why_unavailable or _DIVIDER_TOOLTIP)
 
 
 def _bind_flip_key(viewer: Viewer, toggle: QAbstractButton) -> None:
-    """Let the key press `toggle`. Of several panels with a result, the one on show comes first."""
+    """Let the key press `toggle`. Of several panels with a result, the one in front comes first."""
     _flip_buttons[toggle] = weakref.ref(viewer)
     with suppress(ValueError):  # another panel has bound it, or the user has
         viewer.bind_key(FLIP_KEY, _flip)
@@ -118,10 +118,10 @@ def _flip(viewer: Viewer) -> None:
             if owner() is unwrapped(viewer) and toggle.isEnabled() and toggle.isVisible():
                 usable.append(toggle)
     if usable:
-        max(reversed(usable), key=lambda toggle: (toggle.isChecked(), _panel_is_on_show(toggle))).click()
+        max(reversed(usable), key=lambda toggle: (toggle.isChecked(), _panel_is_in_front(toggle))).click()
 
 
-def _panel_is_on_show(toggle: QAbstractButton) -> bool:
+def _panel_is_in_front(toggle: QAbstractButton) -> bool:
     """The button itself may be scrolled out of view."""
     row = toggle.parentWidget()
-    return is_on_show((row and row.parentWidget()) or toggle)
+    return is_in_front((row and row.parentWidget()) or toggle)

@@ -74,7 +74,7 @@ class SaveButton(QPushButton):
         try:
             self._file = prepare_file(path, data, attributes, overwrite)
         except WriteError as error:
-            self._status.say(notify_error(error))
+            self._status.show_message(notify_error(error))
             return
         self._call.start(self._file.write, self._file)
         self._timer.start(_PROGRESS_MS)
@@ -118,7 +118,9 @@ class SaveButton(QPushButton):
     def _on_failed(self, error: BaseException) -> None:
         self._end()
         cancelled = isinstance(error, SaveCancelled)
-        self._status.say("Saving was stopped. Nothing was written." if cancelled else notify_error(error))
+        self._status.show_message(
+            "Saving was stopped. Nothing was written." if cancelled else notify_error(error)
+        )
 
     def _end(self) -> None:
         self._file = None

@@ -11,15 +11,15 @@ from qtpy.QtWidgets import QComboBox, QFormLayout
 from napari_restore.numerics.masks import Box
 from napari_restore.viewer.controls import LayerChoice, button, choice, row
 from napari_restore.viewer.form import add_row
-from napari_restore.viewer.layers.layer_slice import LayerSlice, geometry_of
+from napari_restore.viewer.layers.layer_slice import LayerSlice
 from napari_restore.viewer.layers.layer_stack import is_stack
-from napari_restore.viewer.layers.region import box_in_view, box_of_shape
-
-REGION_KEY = "marks_region"
-"""In the metadata of a Shapes layer that Draw has made."""
-
-NOISE_REGION_KEY = "marks_noise"
-"""In the metadata of a Shapes layer in which the noise is measured. It is neither a region nor a mask."""
+from napari_restore.viewer.layers.region import (
+    NOISE_REGION_KEY,
+    REGION_KEY,
+    add_region_layer,
+    box_in_view,
+    box_of_shape,
+)
 
 _SLICES = {"slice": "This slice", "slices": "All slices", "volume": "Volume"}
 _POPUP_MARGIN = 40
@@ -115,13 +115,6 @@ class ScopeChoice(QObject):
 
     def _draw_rectangle(self) -> None:
         if (shapes := self.shapes.layer) is None:
-            shapes = self._viewer.add_shapes(
-                name="Region",
-                ndim=self._image.layer.ndim,
-                face_color="transparent",
-                edge_color="#E69F00",
-                metadata={REGION_KEY: True},
-                **geometry_of(self._image.layer),
-            )
+            shapes = add_region_layer(self._viewer, self._image.layer, "Region", "#E69F00", REGION_KEY)
         self._viewer.layers.selection.active = shapes
         shapes.mode = "add_rectangle"

@@ -16,7 +16,7 @@ from napari_restore.viewer.running.stack_run import Progress
 from napari_restore.viewer.running.worker import RunUpdate
 
 NO_IMAGE = "Open an image, or try one from File > Open Sample > Restore."
-_FULL = 1000
+_BAR_MAXIMUM = 1000
 _LISTED_WARNINGS = 3
 _MESSAGES = {
     None: "Iteration {iteration} of at most {limit}, {time}",
@@ -54,7 +54,7 @@ class RunStatus(QWidget):
         layout.addWidget(self.line)
         layout.addWidget(self.warnings)
         controller.changed.connect(self._show_warnings)
-        controller.announced.connect(self._on_started)
+        controller.started.connect(self._on_started)
         controller.updated.connect(self._report)
         controller.snapshot_shown.connect(self._on_snapshot)
         controller.failed.connect(self._on_failed)
@@ -63,16 +63,16 @@ class RunStatus(QWidget):
         controller.runner.skipped.connect(self._on_skipped)
 
     def show_hint(self) -> None:
-        self.say(NO_IMAGE if self._image.layer is None else self._hint)
+        self.show_message(NO_IMAGE if self._image.layer is None else self._hint)
 
-    def say(self, text: str, *, busy: bool = False) -> None:
+    def show_message(self, text: str, *, busy: bool = False) -> None:
         """Show `text`, over an empty bar or one that shows work of unknown length."""
         self.line.setText(text)
-        self._fill_bar(0, 0 if busy else _FULL)
+        self._fill_bar(0, 0 if busy else _BAR_MAXIMUM)
 
     def show_progress(self, text: str, fraction: float) -> None:
         self.line.setText(text)
-        self._fill_bar(round(_FULL * fraction))
+        self._fill_bar(round(_BAR_MAXIMUM * fraction))
 
     def show_out_of_date(self, *, earlier_step: bool) -> None:
         """Add to a message about a run that ended early, and replace any other."""
@@ -83,7 +83,7 @@ class RunStatus(QWidget):
         )
         if self._ending is not None and self.line.text() == self._ending:
             text = f"{self._ending} {text}"
-        self.say(text)
+        self.show_message(text)
 
     def show_output(self) -> None:
         """Say again how the result's run ended."""
@@ -104,10 +104,10 @@ class RunStatus(QWidget):
         self.warnings.setVisible(bool(sentences))
 
     def _on_started(self, request: Request) -> None:
-        self.say("Starting…", busy=request.inputs.stack is not None)
+        self.show_message("Starting…", busy=request.inputs.stack is not None)
 
     def _on_compiling(self) -> None:
-        self.say("Compiling the solver. This takes some seconds, the first time only.", busy=True)
+        self.show_message("Compiling the solver. This takes some seconds, the first time only.", busy=True)
 
     def _on_dropped(self) -> None:
         self._end("Stopped." + " The result is partial." * self._has_partial_result)
@@ -125,14 +125,16 @@ class RunStatus(QWidget):
 
     def _end(self, text: str) -> None:
         self._ending = text
-        self.say(text)
+        self.show_message(text)
 
     def _on_snapshot(self, output: Output, iteration: int | None) -> None:
         if iteration is None:
             self._report(output.request, output.update)
         else:
             last = output.update.iteration
-            self.say(f"Showing iteration {iteration} of {last}. Drag to the right end for the result.")
+            self.show_message(
+                f"Showing iteration {iteration} of {last}. Drag to the right end for the result."
+            )
 
     def _report(self, request: Request, update: RunUpdate) -> None:
         self._show_warnings()
@@ -142,7 +144,7 @@ class RunStatus(QWidget):
         )
         if (progress := update.progress) is not None and (progress.total > 1 or not update.iteration):
             self.line.setText(_stack_message(update, progress) + remark)
-            self._fill_bar(_FULL * progress.done // progress.total)
+            self._fill_bar(_BAR_MAXIMUM * progress.done // progress.total)
             return
         where = progress.noun if progress else request.inputs.layer_slice.label
         iterations, rounds = update.iteration - update.rounds, update.rounds
@@ -160,9 +162,9 @@ class RunStatus(QWidget):
             text = f"{text} {update.note}" if update.iteration and update.stop_reason else update.note
         text += remark
         self.line.setText(f"{where.capitalize()}: {text[0].lower()}{text[1:]}" if where else text)
-        self._fill_bar(max(self.bar.value(), round(_FULL * _fraction_done(update))))
+        self._fill_bar(max(self.bar.value(), round(_BAR_MAXIMUM * _fraction_done(update))))
 
-    def _fill_bar(self, value: int, maximum: int = _FULL) -> None:
+    def _fill_bar(self, value: int, maximum: int = _BAR_MAXIMUM) -> None:
         # Setting a bar repaints the window at once. Disabling updates defers that to the next paint.
         self.bar.setUpdatesEnabled(False)
         self.bar.setRange(0, maximum)

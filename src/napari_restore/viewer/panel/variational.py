@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QButtonGroup, QFormLayout, QVBoxLayout, QWidget
 from napari_restore.models.methods import Method
 from napari_restore.tasks.registry import methods_for, task_class
 from napari_restore.viewer.controls import button, choice
-from napari_restore.viewer.form import add_row, horizontal
+from napari_restore.viewer.form import add_row, horizontal, set_tooltip
 from napari_restore.viewer.inspector.actions import InspectorActions
 from napari_restore.viewer.inspector.view import Inspector
 from napari_restore.viewer.panel.advanced import AdvancedSettings
@@ -17,6 +17,7 @@ from napari_restore.viewer.panel.base import RestorePanel
 from napari_restore.viewer.running.request import Request, RunInputs
 from napari_restore.viewer.running.worker import RunOptions, RunUpdate
 
+_MODEL_TOOLTIP = "What a clean image is taken to look like. The first suits most."
 _QUALITY_TOOLTIP = "Best refines the result of Fast with groups of similar patches."
 
 
@@ -26,13 +27,15 @@ class VariationalPanel(RestorePanel):
     options: ClassVar[tuple[str, ...]] = ()  # the task's settings that appear under Advanced
     own_fields: ClassVar[tuple[str, ...]] = ()  # the solver's variables that are not on the image's grid
     previews_every_iteration: ClassVar[bool] = False
+    quality: "QualityChoice | None" = None
 
     def add_model_rows(self, form: QFormLayout) -> None:
         """Model and Quality. Without these rows, a widget runs the first model and does not refine."""
-        add_row(form, "Model", self.model, "What a clean image is taken to look like. The first suits most.")
+        self.quality = QualityChoice(self.task)
+        self.quality.changed.connect(self.rerun)
+        add_row(form, "Model", self.model, _MODEL_TOOLTIP)
         add_row(form, "Quality", self.quality, _QUALITY_TOOLTIP)
         self.model.show()
-        self.quality.show()
 
     def add_sections(self, column: QVBoxLayout) -> None:
         column.addWidget(self.inspector, 1)
@@ -67,11 +70,10 @@ class VariationalPanel(RestorePanel):
             self.model.setItemData(
                 self.model.findData(method.model), method.prior.hint, Qt.ItemDataRole.ToolTipRole
             )
-        self.quality = QualityChoice(self.task)
-        controls: tuple[Any, ...] = self.model, self.quality
-        for control in controls:  # until `add_model_rows` lays them out
-            control.setParent(self)
-            control.hide()
+        set_tooltip(self.model, _MODEL_TOOLTIP)
+        parent: Any = self
+        self.model.setParent(parent)
+        self.model.hide()  # until `add_model_rows` lays it out
         self.advanced = AdvancedSettings(task_class(self.task), self.options, self.model)
         self.inspector = Inspector(self.viewer.layers, self.image, self.result.owns, methods)
         self._actions = InspectorActions(
@@ -87,7 +89,6 @@ class VariationalPanel(RestorePanel):
     def _connect_signals(self) -> None:
         super()._connect_signals()
         self.advanced.changed.connect(self.controller.invalidate)
-        self.quality.changed.connect(self.rerun)
         self.scope.slices.currentIndexChanged.connect(self._show_method_error)
         self.advanced.solver.currentIndexChanged.connect(self._show_method_error)
 
@@ -100,14 +101,15 @@ class VariationalPanel(RestorePanel):
 
     def _solver_settings(self, method: Method | None = None) -> dict[str, Any]:
         """By default with the chosen method. Raises ValueError."""
-        return self.advanced.arguments(method) | {"refine": self.quality.refine}
+        return self.advanced.arguments(method) | {"refine": self.quality is not None and self.quality.refine}
 
     def _slice_request(self, method: Method | None) -> Request:
         return self.request(replace(self.read_inputs(one_slice=True), settings=self._solver_settings(method)))
 
     def _load_shared(self, task: Any, settings: dict[str, Any]) -> None:
         super()._load_shared(task, settings)
-        self.quality.load(task.refine)
+        if self.quality is not None:
+            self.quality.load(task.refine)
         self.model.setCurrentIndex(self.model.findData(task.method.model))
         self.advanced.load(task.parameters, settings)
 
@@ -121,7 +123,7 @@ class VariationalPanel(RestorePanel):
     def _show_method_error(self) -> None:
         error = self._method_error()
         if not self.controller.running and (error or self.status.line.text() == self._shown_method_error):
-            self.status.say(error or self.hint)
+            self.status.show_message(error or self.hint)
         self._shown_method_error = error
 
     def _on_image_changed(self) -> None:

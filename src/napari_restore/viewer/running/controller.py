@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from enum import Enum
 
+import numpy as np
 from psygnal import Signal
 
 from napari_restore.viewer.running.request import Request
@@ -38,7 +39,7 @@ class RunController:
     """
 
     starting = Signal(Request)  # before each run begins or resumes
-    announced = Signal(Request)  # after a new run has begun, unless it is quiet
+    started = Signal(Request)  # after a new run has begun, unless it is quiet
     updated = Signal(Request, RunUpdate)
     failed = Signal(BaseException)
     snapshot_shown = Signal(Output, object)  # with the new `shown_iteration`
@@ -88,12 +89,17 @@ class RunController:
         """The output, if no run is in progress and its solver and snapshots are available."""
         return self.output if not self.running and self.output and self.output.update.inspectable else None
 
+    def fields(self) -> dict[str, np.ndarray]:
+        """The solver's variables, if the output is inspectable."""
+        output = self.inspectable
+        return output.update.run.fields() if output and output.update.run else {}
+
     def start(self, runs: Sequence[tuple[Request, RunOptions]], *, quiet: bool = False) -> None:
         """Make `runs` one after another, in place of any that are in progress or queued."""
         (request, options), *self.queue = runs
         self._launch(request, self._revision, request.make_run, options)
         if not quiet:
-            self.announced.emit(request)
+            self.started.emit(request)
 
     def resume(self, *, one_step: bool = False) -> None:
         """Continue the inspectable run. If it has met a stop rule, double its iterations."""

@@ -26,7 +26,7 @@ def warm_up(task: str) -> threading.Thread:
 
 
 @cache
-def _compile_beside(task: str) -> None:
+def _compile_in_second_process(task: str) -> None:
     with suppress(OSError):  # This process then compiles everything itself.
         atexit.register(start_process(task, beside_steps=True).kill)
 
@@ -34,7 +34,7 @@ def _compile_beside(task: str) -> None:
 def _warm_up(task: str, has_spare_core: bool) -> None:
     def on_cache_miss() -> None:
         if has_spare_core and not python_is_exiting():
-            _compile_beside(task)
+            _compile_in_second_process(task)
 
     # A real run raises the same error, and reports it.
     with suppress(Exception), on_compile(on_cache_miss):

@@ -91,13 +91,13 @@ class DegradePanel(DockPanel):
             lambda: degrade(layer_slice.read(), channel_axis=layer_slice.channel_axis, **settings),
             (source, layer_slice, settings),
         )
-        self._say("Working…")
+        self._show_message("Working…")
 
     def _on_image_changed(self) -> None:
         if not self._background.running:
-            self._say(NO_IMAGE if self.image.layer is None else _HINT)
+            self._show_message(NO_IMAGE if self.image.layer is None else _HINT)
 
-    def _say(self, text: str) -> None:
+    def _show_message(self, text: str) -> None:
         self.status.setText(text)
         self.run_button.setEnabled(self.image.layer is not None and not self._background.running)
 
@@ -123,7 +123,7 @@ class DegradePanel(DockPanel):
         if context[0] in self.viewer.layers:
             self._add(damaged, *context)
         else:
-            self._say("Stopped, as the image was closed.")
+            self._show_message("Stopped, as the image was closed.")
 
     def _add(
         self, damaged: Degraded, source: Image, layer_slice: LayerSlice, settings: dict[str, Any]
@@ -138,7 +138,7 @@ class DegradePanel(DockPanel):
             mask = layer_slice.embed(damaged.mask.astype(np.uint8))
             self.viewer.add_labels(mask, name=f"{layer.name} mask", opacity=0.3, **layer_slice.geometry)
         self.image.choose(source)  # or the next run would damage the damaged copy
-        self._say(f"Added '{layer.name}'. Restore it with '{source.name}' as the reference.")
+        self._show_message(f"Added '{layer.name}'. Restore it with '{source.name}' as the reference.")
 
     def _fail(self, error: BaseException) -> None:
-        self._say(notify_error(error))
+        self._show_message(notify_error(error))

@@ -81,7 +81,7 @@ class ImpulsesPanel(VariationalPanel):
             source, layer_slice = self.result.source, self.result.layer_slice
             assert source is not None and layer_slice is not None
             for name, image in self._fields("stage").items():
-                self.result.add_companion(source, layer_slice, image, name)
+                self.result.add_comparison(source, layer_slice, image, name)
 
     def _fields(self, prefix: str) -> dict[str, np.ndarray]:
         update = self.result.update

@@ -22,7 +22,7 @@ from napari_restore.viewer.layers.masks import (
     new_mask,
     stack_hole_reader,
 )
-from napari_restore.viewer.panel.scope import NOISE_REGION_KEY, REGION_KEY
+from napari_restore.viewer.layers.region import NOISE_REGION_KEY, REGION_KEY
 from napari_restore.viewer.panel.variational import VariationalPanel
 from napari_restore.viewer.running.request import Request, RunInputs
 from napari_restore.viewer.running.worker import RunOptions, RunUpdate
@@ -195,7 +195,7 @@ class InpaintPanel(VariationalPanel):
         if isinstance(mask, Labels):
             # An undo emits only `set_data`.
             self._watched = [(mask.events.paint, self._on_edit), (mask.events.set_data, self._update_fill)]
-            self._watched.append((mask.events.set_data, self._notice_undo))
+            self._watched.append((mask.events.set_data, self._detect_undo))
         elif mask is not None:
             self._watched = [(mask.events.data, self._on_edit), (mask.events.edge_width, self._update_fill)]
         for emitter, callback in self._watched:
@@ -205,7 +205,7 @@ class InpaintPanel(VariationalPanel):
         data = getattr(self.mask_choice.layer, "data", None)
         return int(np.count_nonzero(data)) if isinstance(data, np.ndarray) else None
 
-    def _notice_undo(self, event: Any = None) -> None:
+    def _detect_undo(self, event: Any = None) -> None:
         if self._marked_count is not None and self._marked_count != self._count_marked():
             self._marked_count = None
             self.controller.invalidate()
@@ -241,7 +241,7 @@ class InpaintPanel(VariationalPanel):
             else:
                 self._fill, request = None, self.request(inputs)
         except (ValueError, TypeError) as error:
-            self.status.say(str(error))  # a notification for each stroke or slice would be too many
+            self.status.show_message(str(error))  # a notification for each stroke or slice would be too many
             return
         self.controller.start([(request, RunOptions(first_preview=_FIRST_LIVE_PREVIEW))], quiet=True)
 
@@ -256,35 +256,35 @@ class InpaintPanel(VariationalPanel):
         return mask
 
     def _add_range(self) -> None:
-        self._extend(
+        self._extend_mask(
             lambda layer_slice, holes: _in_range(layer_slice, layer_slice.read(), *self._range()),
             "No unmasked pixel of this slice is within that range.",
         )
 
     def _add_missing(self) -> None:
-        self._extend(
+        self._extend_mask(
             lambda layer_slice, holes: masks.missing(layer_slice.read(), layer_slice.channel_axis),
             "No unmasked pixel of this slice is empty (NaN).",
         )
 
     def _grow(self) -> None:
         growth = self.growth.value()
-        self._extend(lambda _, holes: masks.dilate(holes, growth), "There is no hole to grow here.")
+        self._extend_mask(lambda _, holes: masks.dilate(holes, growth), "There is no hole to grow here.")
 
-    def _extend(self, find: Callable[[LayerSlice, np.ndarray], np.ndarray], if_nothing: str) -> None:
+    def _extend_mask(self, find: Callable[[LayerSlice, np.ndarray], np.ndarray], if_nothing: str) -> None:
         """Add the pixels that `find` returns, given the slice and its holes so far, to the mask."""
         with self.controller.reporting_errors():
             inputs, mask = self.read_inputs(whole=True), self.mask_choice.layer
             holes = self._hole_reader(inputs)()
             added = find(inputs.layer_slice, holes) & ~holes
             if not added.any():
-                self.status.say(if_nothing)
+                self.status.show_message(if_nothing)
                 return
             if isinstance(mask, Labels) and not mask.multiscale:
                 mark(mask, inputs.layer_slice, added)
             else:  # shapes and pyramids cannot be painted in, so their holes are copied to a new mask
                 mark(self._add_mask(inputs), inputs.layer_slice, added | holes)
-            self.status.say(f"Added {np.count_nonzero(added):,} pixels to the mask.")
+            self.status.show_message(f"Added {np.count_nonzero(added):,} pixels to the mask.")
 
 
 def _in_range(

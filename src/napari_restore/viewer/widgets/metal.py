@@ -4,7 +4,6 @@ from contextlib import suppress
 from typing import Any
 from weakref import WeakKeyDictionary
 
-import numpy as np
 from napari.layers import Image
 from qtpy.QtCore import QEvent
 from qtpy.QtWidgets import QFormLayout, QLineEdit
@@ -14,7 +13,13 @@ from napari_restore.tasks.registry import make_task
 from napari_restore.viewer.controls import button, row, typed_number
 from napari_restore.viewer.form import add_row, plain_label
 from napari_restore.viewer.layers.layer_slice import LayerSlice, slice_in_view
-from napari_restore.viewer.layers.metal_labels import MetalLabels, Place, check_axial, detect, place_of
+from napari_restore.viewer.layers.metal_labels import (
+    MetalLabels,
+    SliceIndex,
+    check_axial,
+    detect,
+    slice_index_of,
+)
 from napari_restore.viewer.napari_private import insert_unselected
 from napari_restore.viewer.panel.variational import VariationalPanel
 from napari_restore.viewer.running.request import Request, RunInputs
@@ -35,10 +40,10 @@ class MetalPanel(VariationalPanel):
     def add_rows(self, form: QFormLayout) -> None:
         self.add_image_rows(form, regions=False)
         self._watched: MetalLabels | None = None
-        self._seen: tuple[Place, int | None] | None = None  # the slice in view, and its labels' checksum
+        self._seen: tuple[SliceIndex, int | None] | None = None  # the slice in view, and its labels' checksum
         self._applied_threshold = ""
         self._follow_soon = qdebounced(self._follow_view, timeout=_BROWSING_MS, parent=self)
-        self._check_soon = qdebounced(self._notice_undo, timeout=0, parent=self)
+        self._check_soon = qdebounced(self._detect_undo, timeout=0, parent=self)
 
         self.threshold = QLineEdit()
         self.threshold.setPlaceholderText("auto")
@@ -66,9 +71,9 @@ class MetalPanel(VariationalPanel):
         add_row(form, "Correct", tools, "Correct the metal's Labels layer, slice by slice.")
         views = row((self.sinogram_button, 1), (self.prior_button, 1))
         add_row(form, "Show", views, "See how the result came about, after a run on one slice.")
-        caution = plain_label("Values near metal are estimates: not for diagnosis or dose planning.")
-        caution.setObjectName("caption")
-        form.addRow(caution)
+        disclaimer = plain_label("Values near metal are estimates: not for diagnosis or dose planning.")
+        disclaimer.setObjectName("caption")
+        form.addRow(disclaimer)
 
         self.threshold.textChanged.connect(self.controller.invalidate)
         self.threshold.editingFinished.connect(self._on_threshold)
@@ -104,16 +109,16 @@ class MetalPanel(VariationalPanel):
         plane = inputs.layer_slice if inputs.stack is None else inputs.stack.in_view
         arguments, labels = self.arguments(inputs), self._show_metal(plane)
         if inputs.stack is None:
-            if not labels.is_edited(place := place_of(plane)):
+            if not labels.is_edited(index := slice_index_of(plane)):
                 return super().request(inputs)
             return Request(
-                inputs, "edited metal", inputs.run_factory(metal=labels.marked(place), **arguments)
+                inputs, "edited metal", inputs.run_factory(metal=labels.marked(index), **arguments)
             )
         if not (edited := labels.edited_slices()):
             return super().request(inputs)
         threshold = arguments["threshold"]
         make_run = inputs.run_factory(
-            lambda place, read: edited[place] if place in edited else detect(plane, read(), threshold),
+            lambda index, read: edited[index] if index in edited else detect(plane, read(), threshold),
             **arguments,
         )
         return Request(inputs, "edited metal", make_run)
@@ -143,20 +148,20 @@ class MetalPanel(VariationalPanel):
 
     def _show_metal(self, plane: LayerSlice, *, discard_edits: bool = False) -> MetalLabels:
         """Draw the detection on `plane` unless it is edited, in a new layer if need be. Raises ValueError."""
-        source, labels, place = self.image.layer, self.labels, place_of(plane)
+        source, labels, index = self.image.layer, self.labels, slice_index_of(plane)
         if plane.rgb:
             raise ValueError(f"'{source.name}' is a colour picture. Open the CT's own files, which hold HU.")
         check_axial(source, plane)
         if labels is None or not labels.fits(plane):
             labels = MetalLabels(source, plane)
-        if discard_edits or not labels.is_edited(place):
-            labels.draw_detection(place, detect(plane, plane.read(), self._threshold()))
+        if discard_edits or not labels.is_edited(index):
+            labels.draw_detection(index, detect(plane, plane.read(), self._threshold()))
         if labels is not self.labels:
             _labels[source] = labels
             insert_unselected(self.viewer.layers, len(self.viewer.layers), labels.layer)
         self._watch(labels)
-        self._seen, is_edited = (place, labels.checksum(place)), labels.is_edited(place)
-        count = int(labels.marked(place).sum())
+        self._seen, is_edited = (index, labels.checksum(index)), labels.is_edited(index)
+        count = int(labels.marked(index).sum())
         amount = f"{count:,} pixel{'s' * (count != 1)}" if count else "none"
         self.found.setText(f"{amount}, as you edited it" if is_edited else f"{amount} found")
         self.reset_button.setEnabled(is_edited)
@@ -203,10 +208,10 @@ class MetalPanel(VariationalPanel):
     def _on_redrawn(self, event: Any = None) -> None:
         self._check_soon()
 
-    def _notice_undo(self) -> None:
+    def _detect_undo(self) -> None:
         if (labels := self.labels) is not None and self._seen is not None:
-            place, checksum = self._seen
-            if labels.checksum(place) != checksum:
+            index, checksum = self._seen
+            if labels.checksum(index) != checksum:
                 self._on_edit()
 
     def _on_edit(self, event: Any = None) -> None:
@@ -222,12 +227,12 @@ class MetalPanel(VariationalPanel):
                 self.rerun()
 
     def _paint(self) -> None:
-        self._take_up("paint")
+        self._select_tool("paint")
 
     def _erase(self) -> None:
-        self._take_up("erase")
+        self._select_tool("erase")
 
-    def _take_up(self, tool: str) -> None:
+    def _select_tool(self, tool: str) -> None:
         with self.controller.reporting_errors():
             layer = self._show_metal(self._plane()).layer
             self.viewer.layers.selection.active = layer
@@ -238,17 +243,13 @@ class MetalPanel(VariationalPanel):
             self._show_metal(self._plane(), discard_edits=True)
             self.rerun()
 
-    def _fields(self) -> dict[str, np.ndarray]:
-        output = self.controller.inspectable
-        return output.update.run.fields() if output and output.update.run else {}
-
     def _open_sinogram(self) -> None:
         self._draw_sinogram()
         self.sinogram_window.show()
         self.sinogram_window.raise_()
 
     def _draw_sinogram(self) -> None:
-        output, fields = self.controller.inspectable, self._fields()
+        output, fields = self.controller.inspectable, self.controller.fields()
         if output is None or "sinogram" not in fields:
             self.sinogram_window.clear()
             return
@@ -259,4 +260,6 @@ class MetalPanel(VariationalPanel):
     def _add_prior(self) -> None:
         if (output := self.controller.inspectable) is not None:
             inputs = output.request.inputs
-            self.result.add_companion(inputs.source, inputs.layer_slice, self._fields()["prior"], "prior")
+            self.result.add_comparison(
+                inputs.source, inputs.layer_slice, self.controller.fields()["prior"], "prior"
+            )

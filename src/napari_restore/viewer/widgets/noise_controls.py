@@ -12,11 +12,10 @@ from napari_restore.estimation.noise_model import NoiseModel
 from napari_restore.estimation.noise_region import level_in_region
 from napari_restore.viewer.controls import LayerChoice, StrengthControl, button, row
 from napari_restore.viewer.form import add_row, plain_label
-from napari_restore.viewer.layers.layer_slice import geometry_of, slice_in_view
-from napari_restore.viewer.layers.region import box_of_shape
+from napari_restore.viewer.layers.layer_slice import slice_in_view
+from napari_restore.viewer.layers.region import NOISE_REGION_KEY, add_region_layer, box_of_shape
 from napari_restore.viewer.layers.result import ResultLayer
 from napari_restore.viewer.layers.shapes import current_outline, rasterised
-from napari_restore.viewer.panel.scope import NOISE_REGION_KEY
 from napari_restore.viewer.panel.status import RunStatus
 from napari_restore.viewer.panel.variational import VariationalPanel
 from napari_restore.viewer.running.controller import RunController
@@ -109,7 +108,7 @@ class NoiseControls(QWidget):
         output = self._controller.output
         assert output is not None and output.update.run is not None
         if (noise := output.update.run.fields().get("noise")) is None:
-            self._status.say("This run used no noise level, so it has no map.")
+            self._status.show_message("This run used no noise level, so it has no map.")
             return
         layer = self._result.add_field(noise, "noise")
         low, high = float(np.nanmin(layer.data)), float(np.nanmax(layer.data))
@@ -120,11 +119,11 @@ class NoiseControls(QWidget):
         unit = output.request.inputs.layer_slice.unit
         extent = f"{' to '.join(dict.fromkeys(map(_rounded, (low, high))))} {unit}".strip()
         where = " everywhere" * (_rounded(low) == _rounded(high))
-        self._status.say(f"Added the noise map. The standard deviation is {extent}{where}.")
+        self._status.show_message(f"Added the noise map. The standard deviation is {extent}{where}.")
 
     def _on_toggled(self, on: bool) -> None:
         if on:
-            self._take_up_tool()
+            self._start_drawing()
             return
         if self.shapes is not None:
             self.shapes.mode, self.shapes.visible = "pan_zoom", False
@@ -132,21 +131,16 @@ class NoiseControls(QWidget):
         if self._clear_level():
             self.changed.emit()
 
-    def _take_up_tool(self) -> None:
+    def _start_drawing(self) -> None:
         if self.shapes is None:
-            self.shapes = self._viewer.add_shapes(
-                name="Noise region",
-                ndim=self._image.layer.ndim,
-                face_color="transparent",
-                edge_color="#56B4E9",
-                metadata={NOISE_REGION_KEY: True},
-                **geometry_of(self._image.layer),
+            self.shapes = add_region_layer(
+                self._viewer, self._image.layer, "Noise region", "#56B4E9", NOISE_REGION_KEY
             )
             self.shapes.events.data.connect(self._on_shapes)
         self.shapes.visible = True
         self._viewer.layers.selection.active = self.shapes
         self.shapes.mode = "add_rectangle"
-        self._status.say("Drag over a flat part of the image, without edges or texture.")
+        self._status.show_message("Drag over a flat part of the image, without edges or texture.")
         self._on_shapes()
 
     def _on_shapes(self, event: Any = None) -> None:
@@ -157,7 +151,7 @@ class NoiseControls(QWidget):
         try:
             self._measure(self.shapes)
         except ValueError as error:
-            self._status.say(str(error))
+            self._status.show_message(str(error))
         else:
             self.changed.emit()
 
@@ -175,7 +169,7 @@ class NoiseControls(QWidget):
         text = f"{self._region_text} {part.unit}".strip()
         self._region_level = max(levels)
         self.label.setText(text + self._region_remark())
-        self._status.say(f"The noise in the region's {np.count_nonzero(inside):,} pixels is {text}.")
+        self._status.show_message(f"The noise in the region's {np.count_nonzero(inside):,} pixels is {text}.")
 
     def _clear_level(self) -> bool:
         """Empty the setting, unless the user has changed it since. Returns whether it was emptied."""

@@ -126,14 +126,14 @@ class PsfChoice(QWidget):
         """Show the width that a run measured, in pixels along each axis that it solved."""
         if sigma != self._measured:
             self._measured = sigma
-            self._show()
+            self._refresh()
 
     def kernel(self, *, volume: bool = False) -> np.ndarray | None:
         """The PSF, or None for the first choice. Raises ValueError if it does not suit what is solved."""
         shape, size = self.shape.currentText(), self.extent.value()
         if shape in (NONE, MEASURED):
             return None
-        frame, spacing = self._frame(volume), self._spacing(volume)
+        part, spacing = self._solved_part(volume), self._spacing(volume)
         if shape == LAYER:
             kernel = self._read_layer(volume)
         elif shape == RECIPE:
@@ -148,14 +148,14 @@ class PsfChoice(QWidget):
             kernel = psf.gaussian(sigma if len(sigma) > 1 else sigma[0], spacing=spacing)
         if kernel.ndim > len(spacing):
             raise ValueError("The PSF is 3-D. Set Work on to Volume, or choose another.")
-        if frame and np.greater(kernel.shape, frame.shape[-kernel.ndim :]).any():
+        if part and np.greater(kernel.shape, part.shape[-kernel.ndim :]).any():
             raise ValueError(
                 f"The PSF, {_size(kernel.shape)} pixels, is larger than the image, "
-                f"{_size(frame.shape[-kernel.ndim :])}. Choose a smaller one."
+                f"{_size(part.shape[-kernel.ndim :])}. Choose a smaller one."
             )
         return kernel
 
-    def _frame(self, volume: bool) -> LayerSlice | None:
+    def _solved_part(self, volume: bool) -> LayerSlice | None:
         """The slice in view, or all slices. Raises ValueError if no slice is in view."""
         if (image := self._image.layer) is None:
             return None
@@ -164,10 +164,10 @@ class PsfChoice(QWidget):
 
     def _spacing(self, volume: bool) -> tuple[float, ...]:
         """The pixel size along each solved axis, in the chosen unit."""
-        frame = self._frame(volume) if self.unit.currentIndex() else None
-        if frame and volume:
-            return tuple(frame.spacing[axis] for axis in volume_axes(self._image.layer))
-        return frame.spacing if frame else (1,) * (2 + volume)
+        part = self._solved_part(volume) if self.unit.currentIndex() else None
+        if part and volume:
+            return tuple(part.spacing[axis] for axis in volume_axes(self._image.layer))
+        return part.spacing if part else (1,) * (2 + volume)
 
     def _boxes(self) -> list[Any]:
         """The boxes that hold the size."""
@@ -176,10 +176,10 @@ class PsfChoice(QWidget):
         if self.volume:
             return self.widths
         try:
-            frame = self._frame(volume=False)
+            part = self._solved_part(volume=False)
         except ValueError:
-            frame = None
-        return self.widths[1:] if frame and not math.isclose(*frame.spacing, rel_tol=0.02) else [self.extent]
+            part = None
+        return self.widths[1:] if part and not math.isclose(*part.spacing, rel_tol=0.02) else [self.extent]
 
     def _read_layer(self, volume: bool) -> np.ndarray:
         if (layer := self.source.layer) is None:
@@ -202,7 +202,7 @@ class PsfChoice(QWidget):
 
     def _on_axes(self, event: Any = None) -> None:
         self._measured = None
-        self._show()
+        self._refresh()
 
     def _on_layer(self) -> None:
         if self.shape.currentText() == LAYER:
@@ -210,35 +210,35 @@ class PsfChoice(QWidget):
 
     def _on_shape(self) -> None:
         if not any(box.value() for box in self._boxes()):
-            self._fill([_DEFAULT_EXTENT] * 3)
+            self._set_sizes([_DEFAULT_EXTENT] * 3)
         self._on_edit()
 
     def _on_unit(self) -> None:
-        (self._show if self.shape.currentText() == MEASURED else self._on_edit)()
+        (self._refresh if self.shape.currentText() == MEASURED else self._on_edit)()
 
     def _on_extent(self, size: float) -> None:
-        self._fill([size] * 3)
+        self._set_sizes([size] * 3)
         self._on_width()
 
     def _on_width(self) -> None:
         """Editing the measured width makes it a given one."""
-        self._fill([self.widths[-1].value()])
+        self._set_sizes([self.widths[-1].value()])
         if self.shape.currentText() == MEASURED:
             with QSignalBlocker(self.shape):
                 self.shape.setCurrentText(SIGMA)
         self._on_edit()
 
     def _on_edit(self, _: Any = None) -> None:
-        if self._show():
+        if self._refresh():
             self.changed.emit()
 
-    def _fill(self, sizes: Sequence[float]) -> None:
+    def _set_sizes(self, sizes: Sequence[float]) -> None:
         """Set the boxes of the last axes, and the single box, without a signal."""
         for box, size in zip([*self.widths[-len(sizes) :], self.extent], [*sizes, sizes[-1]], strict=True):
             with QSignalBlocker(box):
                 box.setValue(size)
 
-    def _show(self) -> bool:
+    def _refresh(self) -> bool:
         """Bring the controls and the thumbnail up to date, and return whether the PSF is valid."""
         shape, boxes = self.shape.currentText(), self._boxes()
         has_size = shape not in (NONE, LAYER, RECIPE)
@@ -270,11 +270,11 @@ class PsfChoice(QWidget):
 
     def _show_sigma(self) -> None:
         if self._sigma:
-            self._fill(np.multiply(self._sigma, self._spacing(self.volume)).tolist())
+            self._set_sizes(np.multiply(self._sigma, self._spacing(self.volume)).tolist())
             self.thumbnail.setPixmap(_picture(psf.gaussian(self._sigma)))
             self.caption.setText("Measured sigma. You can edit it.")
         else:
-            self._fill([0] * 3)
+            self._set_sizes([0] * 3)
             self.thumbnail.clear()
             self.caption.setText("Sigma is measured when you run.")
 

@@ -182,7 +182,7 @@ class ZoomPanel(VariationalPanel):
         inputs, factors = context
         if not self.closed and inputs.source in self.viewer.layers:
             suffix = f"bicubic {_times(factors)}"
-            layer = self.result.add_companion(inputs.source, inputs.layer_slice, image, suffix)
+            layer = self.result.add_comparison(inputs.source, inputs.layer_slice, image, suffix)
             layer.metadata[DESCRIPTION_KEY] = INTERPOLATED
         self._show_size()
 

@@ -8,16 +8,16 @@ from napari.layers import Image, Shapes
 from qtpy.QtCore import QObject, QTimer, Signal
 
 from napari_restore.viewer.layers.layer_slice import to_canvas
+from napari_restore.viewer.layers.region import NOISE_REGION_KEY
 from napari_restore.viewer.layers.shapes import polygons_of
 from napari_restore.viewer.measure.kinds import LINE, REGION
-from napari_restore.viewer.panel.scope import NOISE_REGION_KEY
 
 _MEASURE_KEY = "marks_measurements"
 _ROLE = "role"
 _COLOUR = "#FF3DA5"  # stands out from black, grey and white
 
 
-class Marks(QObject):
+class MeasuredShapes(QObject):
     """Each shape has a role. The layer is 2-D, so its shapes apply to every slice."""
 
     changed = Signal()
