@@ -84,7 +84,7 @@ class User:
         self.settle()  # a new slider or dock changes its size
         return self.viewer.screenshot(flash=False)[..., :3].astype(int)
 
-    def drag(self, layer, start, end):
+    def drag(self, layer, start, end, while_pressed=lambda: None):
         """Press, move and release the mouse on the canvas, between two pixels of a 2-D `layer`."""
         self.canvas()  # so that its size is final
         widget, camera = self.viewer.window._qt_viewer.canvas.native, self.viewer.scene.camera
@@ -92,8 +92,10 @@ class User:
         middle = np.array([widget.height(), widget.width()]) / 2
         points = [QPoint(round(x), round(y)) for y, x in (world - camera.center[-2:]) * camera.zoom + middle]
         QTest.mousePress(widget, Qt.MouseButton.LeftButton, pos=points[0])
+        while_pressed()
         for point in points[1:]:
             self._move_mouse(widget, point)
+            while_pressed()
         QTest.mouseRelease(widget, Qt.MouseButton.LeftButton, pos=points[-1])
 
     def _move_mouse(self, widget, point):

@@ -72,17 +72,10 @@ def test_a_zoomed_result_beside_its_source(user):
     assert draw(user, PROFILE, (48, 5), (48, 75))["Width, FWHM (mm)"] == pytest.approx([16, 16], abs=0.1)
 
 
-def test_figures_follow_the_drag_the_slider_and_the_pixels(user, monkeypatch):
+def test_figures_follow_the_drag_the_slider_and_the_pixels(user):
     draw(user, STATISTICS, (40, 32), (56, 48))
-    during = []
-
-    def note_before_release(*args, wait=user.qtbot.wait):
-        wait(*args)
-        during.extend(figures(user)["Mean (HU)"])
-
-    with monkeypatch.context() as patch:
-        patch.setattr(user.qtbot, "wait", note_before_release)
-        user.drag(user.panel.shapes.layer, (48, 40), (48, 120))
+    during, shapes = [], user.panel.shapes.layer
+    user.drag(shapes, (48, 40), (48, 120), lambda: during.extend(figures(user)["Mean (HU)"]))
     assert (during[0], during[-1]) == pytest.approx((520, 20), abs=1.5)
     user.viewer.dims.set_current_step(0, 4)
     assert figures(user)["Mean (HU)"] == pytest.approx([40], abs=1.5)
