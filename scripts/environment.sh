@@ -115,7 +115,7 @@ prepare_environment() {
     fi
     if ! cmp -s "$root/pyproject.toml" "$venv/installed.toml"; then
         echo "Installing napari-restore into $venv. The first time takes a few minutes." >&2
-        (cd "$root" && "$venv/bin/python" -m pip install --quiet --disable-pip-version-check -e '.[qt,test,lint]')
+        (cd "$root" && "$venv/bin/python" -m pip install --quiet --disable-pip-version-check -e '.[qt,test,fit,lint]')
         cp "$root/pyproject.toml" "$venv/installed.toml"
     fi
 }

@@ -11,6 +11,8 @@ from .tasks.denoise import denoise as denoise
 from .tasks.impulses import remove_impulses as remove_impulses
 from .tasks.inpaint import inpaint as inpaint
 from .tasks.metal import reduce_metal as reduce_metal
+from .tasks.noise_estimate import NoiseEstimate as NoiseEstimate
+from .tasks.noise_estimate import estimate_noise as estimate_noise
 from .tasks.recipes import load_recipe as load_recipe
 from .tasks.zoom import zoom as zoom
 from .warning import RestoreWarning as RestoreWarning

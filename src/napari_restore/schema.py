@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import MISSING, Field, dataclass, field, fields
 from functools import cache
 from numbers import Real
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple, TypeVar
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pydantic
@@ -178,6 +178,18 @@ class Schema:
         known = fields_by_key(cls)
         keys = [one_of(description, key, known) for key in mapping]
         return {known[key].name: cls.checked_field(key, mapping[key]) for key in keys}
+
+    @classmethod
+    def nested(cls, name: str, value: Any) -> Self:
+        """The check of a field that holds one of these."""
+        if isinstance(value, cls):
+            return value
+        if not isinstance(value, dict):
+            raise TypeError(f"{name} must be names and values in braces, not {value!r}.")
+        required = (key for key, item in fields_by_key(cls).items() if item.default is MISSING)
+        if missing := [key for key in required if key not in value]:
+            raise ValueError(f"{name} lacks {' and '.join(missing)}. Add it, or remove {name}.")
+        return cls(**cls.arguments(value, f"a key of {name}"))
 
     def to_mapping(self) -> dict[str, Any]:
         """The values that are set, under their names in files."""

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from reference import noisy, shapes
 
-from napari_restore.estimation.noise import Noise
+from napari_restore.estimation.noise_model import Spectrum
 from napari_restore.models.patches.ridge import PatchGroups
 
-GRAIN = Noise(1.0, 1.0, (4.0, 2.5, 1.0, 0.3, 0.1, 0.05)).autocorrelation()
+GRAIN = Spectrum([4.0, 4.0, 4.0, 3.6, 3.0, 2.2, 1.2, 0.5, 0.15, 0.05], [0.3] * 10).autocorrelation()
 
 
 def field(shape, sigma, seed):

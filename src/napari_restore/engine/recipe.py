@@ -12,7 +12,7 @@ from typing import Any
 from napari_restore._version import __version__
 from napari_restore.atomic import replacing
 
-FORMAT = 2
+FORMAT = 3
 """Raised whenever an older release could misread a file. Every earlier format stays readable."""
 
 _HEAD_KEYS, _STEP_KEYS = ("format", "version"), ("task", "settings", "chosen")

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from napari_restore.engine.pipeline import Pipeline, Stage
 from napari_restore.engine.working import Units, WorkingImage, finite_range
+from napari_restore.estimation.format2_noise import AnyNoiseModel, Format2Noise, checked_noise_model
 from napari_restore.estimation.noise_model import NoiseModel
 from napari_restore.schema import Schema, fields_by_key, setting
 
@@ -34,7 +35,7 @@ class Estimates(Schema):
 
     centre: float = setting(minimum=None)
     spread: float = setting(positive=True)
-    noise_model: NoiseModel | None = setting(None, check=NoiseModel.checked, optional_step=True)
+    noise_model: AnyNoiseModel | None = setting(None, check=checked_noise_model, optional_step=True)
     typical_step: float | None = setting(None)  # between neighbours; it sets the scale of a refinement
     warnings: Sequence[str] = ()  # about these estimates; not stored
 
@@ -53,7 +54,10 @@ class Estimates(Schema):
             name: None for name in optional if "spread" in chosen and name not in chosen
         }
         stored = {key: value for key, value in chosen.items() if value is not CHOOSE_ANEW}
-        return replace(self, **absent | self.arguments(stored, 'a key of "chosen"'))
+        values = absent | self.arguments(stored, 'a key of "chosen"')
+        if isinstance(values.get("noise_model"), Format2Noise) and isinstance(self.noise_model, NoiseModel):
+            values["noise_model"] = replace(values["noise_model"], measured=self.noise_model)
+        return replace(self, **values)
 
 
 EstimatesType = TypeVar("EstimatesType", bound=Estimates)
@@ -139,11 +143,13 @@ class Task(Schema, ABC, Generic[EstimatesType]):
 
     def settings(self) -> dict[str, Any]:
         """Those that differ from their defaults, as plain data."""
-        return {
-            item.name: value.tolist() if isinstance(value, np.ndarray) else value
-            for item in fields(self)
-            if isinstance(value := getattr(self, item.name), np.ndarray) or value != item.default
-        }
+        values = {}
+        for item in fields(self):
+            if isinstance(value := getattr(self, item.name), np.ndarray):
+                values[item.name] = value.tolist()
+            elif value != item.default:
+                values[item.name] = value.to_mapping() if isinstance(value, Schema) else value
+        return values
 
     def recorded_settings(self) -> dict[str, Any]:
         """What the estimates record of the settings, so that a later edit of the recipe can be seen."""

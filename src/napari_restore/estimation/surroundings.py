@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from napari_restore.estimation.noise import measure
+from napari_restore.estimation.noise_features import SIDE
+from napari_restore.estimation.noise_model import NoiseModel
 from napari_restore.estimation.texture import measure_texture
 from napari_restore.numerics.arrays import Box, Field, Mask
 from napari_restore.numerics.masks import bounding_box, widened
 
 MARGIN = 16  # known pixels around the holes that are measured
-_SAMPLED_PLANES = 8
-_PATCH = 8  # the side of the patches in which noise is measured
+_COARSE_CORRELATION = 0.4  # between neighbours, as in CT
 # By trial for PSNR, on photographs, CT slices and cut bars. benchmarks/noisy_fills.py shows their effect.
 _NEGLIGIBLE_NOISE = 0.002  # in working units
 _NARROW_AND_WIDE = (9, 18)  # hole widths in pixels
@@ -32,38 +32,26 @@ def hole_width(masks: Sequence[Mask]) -> float:
     return 4 * area / (outline + 1)
 
 
-def _has_whole_patch(known: Mask) -> bool:
-    rows, columns = (size // _PATCH for size in known.shape)
-    patches = known[: rows * _PATCH, : columns * _PATCH].reshape(rows, _PATCH, columns, _PATCH)
-    return bool(patches.all(axis=(1, 3)).any())
+def has_whole_cell(known: Mask) -> bool:
+    """Without one, noise cannot be told from texture."""
+    depth, rows, columns = known.shape[0], *(size // SIDE for size in known.shape[1:])
+    cells = known[:, : rows * SIDE, : columns * SIDE].reshape(depth, rows, SIDE, columns, SIDE)
+    return bool(cells.all(axis=(2, 4)).any())
 
 
-def _is_noise_free(planes: Sequence[tuple[Field, Mask]]) -> bool:
-    """Whether most pixels lie on straight ramps. A drawing's edges could otherwise pass for coarse grain."""
-    bends = np.concatenate(
-        [abs(np.diff(plane, 2))[known[:, 2:] & known[:, 1:-1] & known[:, :-2]] for plane, known in planes]
-    )
-    return bool(np.count_nonzero(bends > _NEGLIGIBLE_NOISE) <= 0.3 * bends.size)
-
-
-def denoising_for_holes(parts: Sequence[tuple[Field, Mask, Mask]]) -> float:
+def denoising_for_holes(model: NoiseModel, holes: Sequence[Mask]) -> float:
     """The weight with which to denoise the surroundings, over the noise level. 0: do not denoise them.
 
-    White noise tells nothing about a hole's content. Coarse grain and fine texture do, for a pixel or two.
-    So they are kept beside narrow holes, and removed beside wide ones, where they would leave a blotchy rim.
+    ``model`` is in working units. White noise tells nothing about a hole's content. Coarse grain does, for a
+    pixel or two. So it is kept beside narrow holes, and removed beside wide ones, where it would leave a
+    blotchy rim.
     """
-    planes = [pair for field, known, _ in parts for pair in zip(field.mean(axis=0), known, strict=True)]
-    planes = planes[:: max(1, len(planes) // _SAMPLED_PLANES)]
-    if not any(_has_whole_patch(known) for _, known in planes):  # Noise cannot then be told from texture.
+    if model.level < _NEGLIGIBLE_NOISE:
         return 0.0
-    found = measure(planes)
-    if found.power is None or found.noise.level < _NEGLIGIBLE_NOISE or _is_noise_free(planes):
-        return 0.0
-    white = 1 - found.noise.correlation
-    beside_narrow = _NARROW_MULTIPLE if found.plausible and white > 0.5 else 0.0
+    white = 1 - np.mean(model.spectrum().neighbour_correlations()) / _COARSE_CORRELATION
+    beside_narrow = _NARROW_MULTIPLE if white > 0.5 else 0.0
     beside_wide = np.interp(white, (0, 1), _WIDE_MULTIPLES)
-    width = hole_width([holes for _, _, holes in parts])
-    return float(np.interp(width, _NARROW_AND_WIDE, (beside_narrow, beside_wide)))
+    return float(np.interp(hole_width(holes), _NARROW_AND_WIDE, (beside_narrow, beside_wide)))
 
 
 def elastica_for_holes(parts: Sequence[tuple[Field, Mask, Mask]]) -> tuple[float, float]:

@@ -1,115 +1,97 @@
-"""Detail recovery: adding back what a denoiser removed that was not noise.
+"""From the noise model to the weight, and detail recovery: giving back what was removed and was not noise.
 
-What was removed is split into three bands. The coarsest is the contrast that total variation costs,
-which would shift tissue means, and all of it is added back. The other two are where their local energy
-rises above that of the noise, as in a Wiener filter. CT noise varies across a slice and fills the
-finest band alone, so there that band tells the local noise level instead. A little CT noise is kept
-everywhere, because it hides the flat patches that total variation leaves.
+The solver smooths more than is best. What it removed, and its result, are split into bands. A share of each
+band of the first is added back, and a share of each band of the second is taken out: that is the grain and
+the steps that the solver left. As in a Wiener filter, the shares follow from the local energies over the
+noise's. scripts/fit_noise.py fits the constants, on simulated images and against the restored result.
 """
 
-from typing import Any, NamedTuple
+import json
+from collections.abc import Iterator
+from functools import cache
+from importlib import resources
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import fft
 
-from napari_restore.estimation.noise import Noise
-from napari_restore.numerics.arrays import Field, Flat, mixed, split
-from napari_restore.numerics.jit import ONE, TINY, ZERO, inline, kernel
+from napari_restore.estimation.noise_model import Spectrum
+from napari_restore.models.bands import band_variances, split_bands
+from napari_restore.numerics.arrays import Field
 from napari_restore.numerics.smoothing import gaussian_in_space
-from napari_restore.numerics.threads import in_parallel
 
-# All constants here were chosen by trial for PSNR, on photographs with white noise and on low-dose CT.
-_FINE_SIGMA, _CONTRAST_SIGMA, _WINDOW_SIGMA = 0.72, 2.0, 3.6
-_FINE_STEEPNESS, _MIDDLE_STEEPNESS = np.float32(1.2), np.float32(2.2)
-_MARGIN = 1.15  # Local energies of pure noise scatter about this far above their mean.
-_CT_NOISE_KEPT = 0.15
+_WINDOWS, _WIDE = (1.0, 1.0, 1.3, 2.0, 3.0), 3  # for each band, a sigma in blocks of 2 x 2; and a multiple
+_LEAST_RATIO = np.float32(0.1)  # Less energy, over the noise's, tells no more.
 
 
-class _Thresholds(NamedTuple):
-    fine: np.float32
-    middle: np.float32
-    correlation: np.float32
-    least_share: np.float32
+class Rule(NamedTuple):
+    """The tables are shaped (term, band, feature of `evidence`)."""
+
+    weight: Field  # The squared weight over the variance is this times the bands' relative powers.
+    after_solver: Field
+    after_patches: Field
 
 
-@inline
-def _share(energy: np.float32, threshold: np.float32, steepness: np.float32) -> np.float32:
-    return min(steepness * (ONE - threshold / (energy + TINY)), ONE)
+@cache
+def fitted_rule() -> Rule:
+    content = json.loads(resources.files(__package__).joinpath("detail.json").read_text(encoding="utf-8"))
+    return Rule(**{name: np.array(values, np.float32) for name, values in content.items()})
 
 
-@kernel
-def _recombine(
-    fine: Flat, middle: Flat, fine_energy: Flat, middle_energy: Flat, contrast: Flat, k: _Thresholds
-) -> None:
-    """Write the sum of the recovered bands over ``contrast``."""
-    for i in range(len(fine)):
-        local_level = ONE + k.correlation * max(
-            fine_energy[i] * np.float32(_MARGIN) / (k.fine + TINY) - ONE, ZERO
+class ComponentNoise(NamedTuple):
+    variance: Field  # It broadcasts to (plane, row, column).
+    spectrum: Spectrum
+    error: float  # the expected error of its level, as a share of it
+
+
+def weight_multiple(spectrum: Spectrum) -> float:
+    """The solver's weight over the noise's deviation."""
+    return float(np.sqrt(band_variances(spectrum)[1] @ fitted_rule().weight))
+
+
+def _block_means(field: Field) -> Field:
+    """Of 2 x 2 pixels within each plane."""
+    if field.shape[1] % 2 or field.shape[2] % 2:
+        field = np.pad(field, [(0, 0), *((0, size % 2) for size in field.shape[1:])], "edge")
+    rows = field[:, ::2] + field[:, 1::2]
+    return (rows[..., ::2] + rows[..., 1::2]) * np.float32(0.25)
+
+
+def evidence(
+    observed: Field, smooth: Field, noise: ComponentNoise, spacing: tuple[float, ...]
+) -> Iterator[tuple[Field, Field, list[Field | np.float32]]]:
+    """For each band of one channel: what was removed, what was kept, and features of 2 x 2 blocks."""
+    precision = np.reciprocal(_block_means(noise.variance))
+    bands = zip(
+        split_bands(observed - smooth), split_bands(smooth), *band_variances(noise.spectrum), strict=True
+    )
+    for window, (removed, kept, variance, power) in zip(_WINDOWS, bands, strict=True):
+        scale = precision / np.float32(variance)
+        lost, left, whole = (
+            _block_means(np.square(band))[None] * scale for band in (removed, kept, removed + kept)
         )
-        fine_share = max(
-            (ONE - k.correlation) * _share(fine_energy[i], k.fine, _FINE_STEEPNESS), k.least_share
-        )
-        middle_share = max(_share(middle_energy[i], k.middle * local_level, _MIDDLE_STEEPNESS), k.least_share)
-        contrast[i] += middle_share * (middle[i] - contrast[i]) + fine_share * fine[i]
-
-
-def _low_pass(y: Any, x: Any) -> Any:
-    return np.exp(-2 * (np.pi * _FINE_SIGMA) ** 2 * (y**2 + x**2))
-
-
-def channel_basis(channels: int, gains: NDArray[np.float64] | None = None) -> Field:
-    """Orthonormal rows: the channels' mean, which holds most texture, and then their differences.
-
-    ``gains`` are the factors by which the channels were scaled.
-    """
-    basis = fft.dct(np.eye(channels, dtype=np.float32), axis=0, norm="ortho")
-    return np.asarray(basis if gains is None else np.linalg.qr((basis * gains).T)[0].T, np.float32)
-
-
-def threshold_factor(noise: Noise, photons: bool = False) -> float:
-    """A factor on the strength, from 1 to 2. In a plain scene, most of what was removed is noise."""
-    plainness = 1 / max(noise.detail, 0.037) - 1 / 0.45
-    factor = 1 + 0.04 * max(plainness, 0) * (1 - noise.correlation)  # CT noise is too uneven to tell.
-    # Local energies scatter more if a window holds fewer grains, or if the noise has a long tail.
-    # These constants are from benchmarks/noise_kinds.py.
-    coarseness = 0 if noise.like_ct else min(max(0.13 * (noise.spectrum[0] - 1.5), 0), 0.45)
-    return max(factor + coarseness, 1.06 if photons else 1)
+        ratios = (lost, window), (lost, _WIDE * window), (left, window), (whole, _WIDE * window)
+        logs = [np.log(gaussian_in_space(*ratio, spacing)[0].clip(0, 1e6) + _LEAST_RATIO) for ratio in ratios]
+        yield removed, kept, [*np.array([1, np.log(power), 5 * noise.error], np.float32), *logs]
 
 
 def recover_detail(
     observed: Field,
     smooth: Field,
-    noise: Noise,
-    strength: float,
+    noise: ComponentNoise,
     spacing: tuple[float, ...],
-    factors: Field | None = None,
-    gains: NDArray[np.float64] | None = None,
+    pilot: Field | None = None,
 ) -> Field:
-    """Add to ``smooth`` the contrast and texture of ``observed``; the less, the greater ``strength``.
+    """For one channel. After patch refinement ``pilot`` is the result before it, which gets a share too.
 
-    ``factors`` is the noise's level at each value over ``noise.level``. ``gains`` are the factors by which
-    the channels were scaled to that level.
+    All that was removed below the lowest band is added back, which keeps the means of tissues.
     """
-    excess, width = min(max(strength, 1.0), 100.0), noise.width
-    scale = excess**2 * min(strength, 1.0) ** 0.5
-    thresholds = _Thresholds(
-        np.float32(_MARGIN * scale * noise.variance_after(lambda y, x: 1 - _low_pass(y, x))),
-        np.float32(_MARGIN ** (1 - noise.correlation) * scale * noise.variance_after(_low_pass)),
-        np.float32(noise.correlation),
-        np.float32(_CT_NOISE_KEPT * noise.correlation / excess),
-    )
-    basis = channel_basis(len(smooth), gains)
-    fine = mixed(basis, observed - smooth if factors is None else (observed - smooth) / factors)
-    middle, recovered = in_parallel(
-        lambda blur: gaussian_in_space(fine, *blur),
-        ((_FINE_SIGMA * width, spacing[-2:]), (_CONTRAST_SIGMA * excess**0.5 * width, spacing)),
-    )
-    fine -= middle
-    window = _WINDOW_SIGMA * width
-    energies = in_parallel(lambda band: gaussian_in_space(np.square(band), window, spacing), (fine, middle))
-    bands = (split(field) for field in (fine, middle, *energies, recovered))
-    for fine_part, middle_part, fine_energy, middle_energy, contrast in zip(*bands, strict=True):
-        _recombine(fine_part, middle_part, fine_energy, middle_energy, contrast, thresholds)
-    recovered = mixed(basis.T, recovered)
-    return np.add(smooth, recovered if factors is None else recovered * factors, out=fine)
+    rule, (_, height, width) = fitted_rule(), observed.shape
+    table = rule.after_solver if pilot is None else rule.after_patches
+    others = None if pilot is None else split_bands(smooth - pilot)
+    result = observed.copy()
+    for number, (removed, kept, features) in enumerate(evidence(observed, smooth, noise, spacing)):
+        terms = (removed, kept) if others is None else (removed, kept, next(others))
+        for term, constants in zip(terms, table[:, number], strict=True):
+            share = np.clip(sum(c * feature for c, feature in zip(constants, features, strict=True)), 0, 1)
+            result -= share.repeat(2, axis=2)[..., :width].repeat(2, axis=1)[:, :height] * term
+    return result

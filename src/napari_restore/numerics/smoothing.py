@@ -1,6 +1,7 @@
 """A Gaussian blur within each plane. SciPy's takes longer than several iterations of a solver."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from napari_restore.numerics.arrays import Field, Flat
 from napari_restore.numerics.grid import at
@@ -44,14 +45,18 @@ def _blur_planes(planes: Field, taps: Flat, line: Flat, out: Field, along_rows: 
                     row[x] += tap * (line[at(radius + x - k)] + line[at(radius + x + k)])
 
 
+def gaussian_taps(sigma: float) -> NDArray[np.float64]:
+    """From the middle outwards, to 2.5 sigma."""
+    taps = np.exp(-0.5 * (np.arange(max(1, int(2.5 * sigma + 0.5)) + 1) / sigma) ** 2)
+    return np.asarray(taps / (2 * taps.sum() - taps[0]))
+
+
 def gaussian(field: Field, sigma: float, along_rows: bool = True) -> Field:
-    """Blur the last two axes, or only the first of them, with reflecting borders, out to 2.5 sigma."""
-    radius = max(1, int(2.5 * sigma + 0.5))
-    taps = np.exp(-0.5 * (np.arange(radius + 1) / sigma) ** 2)
-    taps /= 2 * taps.sum() - taps[0]
+    """Blur the last two axes, or only the first of them, with reflecting borders."""
+    taps = gaussian_taps(sigma)
     planes = np.ascontiguousarray(field, np.float32).reshape(-1, *field.shape[-2:])
     out = np.empty_like(planes)
-    line = np.empty(planes.shape[-1] + 2 * radius, np.float32)
+    line = np.empty(planes.shape[-1] + 2 * (len(taps) - 1), np.float32)
     _blur_planes(planes, taps.astype(np.float32), line, out, along_rows)
     return out.reshape(field.shape)
 

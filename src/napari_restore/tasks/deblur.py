@@ -13,7 +13,6 @@ from napari_restore.engine.run import Result
 from napari_restore.engine.variational import ElasticaEstimates
 from napari_restore.engine.working import WorkingImage
 from napari_restore.estimation.blur_width import Edges, find_edges, is_wider_than_blur, measure_blur
-from napari_restore.estimation.blurred_noise import BlurredImage
 from napari_restore.estimation.psf_correction import PsfCorrection, find_correction
 from napari_restore.estimation.texture import measure_texture
 from napari_restore.models.methods import Method
@@ -28,11 +27,13 @@ from napari_restore.schema import setting
 from napari_restore.tasks.base import Common, solve, with_common_keywords
 from napari_restore.tasks.deblur_data import Outliers, confidence, is_uniform, result_warnings
 from napari_restore.tasks.noise import estimate_noise_model, noise_map
-from napari_restore.tasks.psf import checked_psf, gaussian_within
+from napari_restore.tasks.noise_estimate import NoiseEstimate
+from napari_restore.tasks.psf import checked_psf, gaussian_within, step_attenuation
 from napari_restore.tasks.refinement import RefinedDeblurring
-from napari_restore.tasks.strength import WeightedTask, in_working_units
+from napari_restore.tasks.weighted import WeightedTask
 
 _LEAST_NOISE = 2e-5  # In working units. The rounding of float32 transforms adds this much.
+_LARGEST_NOISE = 1e3  # More changes nothing, and its square could overflow.
 _WEIGHT, _BENDING, _SMOOTHING = 0.95, 0.3, 0.3  # chosen by trial for PSNR on blurred photographs and CT
 _VOLUME_SHARE = 0.6  # of that weight; by trial, with benchmarks/volume_deblurring.py
 # Until the width is measured: hot pixels are judged by this sigma, and tile margins by a PSF of this side.
@@ -135,24 +136,21 @@ class Deblur(WeightedTask[DeblurEstimates]):
                 [_too_wide(edges, first.spacing[-psf.ndim :])] if is_wider_than_blur(psf, edges) else []
             )
 
-        units, blurred = first.units, BlurredImage(psf.sum(axis=0) if psf.ndim == 3 else psf)
-        noise = self.measure_noise(samples, blurred.estimate_noise)
-        varies = not all(is_uniform(values, model.level / units.spread) for values in maps)
-        if varies:
-            noise = noise._replace(level=model.level)  # to which the confidence is relative
-        working = in_working_units(noise, units.spread)
-        level = max(working.level, _LEAST_NOISE)
+        units, spectrum = first.units, model.spectrum()
+        level = min(max(model.level / units.spread, _LEAST_NOISE), _LARGEST_NOISE)
         texture = measure_texture([(sample.working, sample.known) for sample in samples])
         # Where a few strong edges hold most of the change, as in CT, the typical step is far smaller.
         sparseness = min(max(texture.mean_step_ratio / 0.62, 0.4), 1.1) ** 2
-        step = blurred.sharp_step(texture.step, working) * sparseness + level
+        noise_step = level**2 * 2 * (1 - float(np.mean(spectrum.neighbour_correlations())))
+        blurred_step = max(texture.step**2 - noise_step, 0.05 * texture.step**2) ** 0.5
+        step = blurred_step / step_attenuation(psf) * sparseness + level
         # The most probable scene has this weight if its steps follow a Laplace distribution.
-        weight = _WEIGHT * level**2 * max(noise.spectrum[1:]) / step
+        weight = _WEIGHT * level**2 * spectrum.peak_power / step
         if self.volume:
             weight *= _VOLUME_SHARE
         return DeblurEstimates(
             **units._asdict(),
-            noise=noise.level,
+            noise=model.level,
             noise_model=model,
             weight=self.final_weight(weight * units.spread),
             bending=_BENDING,
@@ -167,10 +165,7 @@ class Deblur(WeightedTask[DeblurEstimates]):
         if not self.refine:
             return []
         # The refinement takes the noise as white, so it counts with its strongest band and mix of channels.
-        model = estimates.noise_model
-        power = max(model.spectrum[1:]) if model else 1
-        if model and model.correlation_matrix is not None:
-            power *= float(np.linalg.eigvalsh(model.correlation_matrix).max())
+        power = estimates.noise_model.peak_power if estimates.noise_model else 1
         deviation = max(estimates.noise / estimates.spread, _LEAST_NOISE) * power**0.5
         return [RefinedDeblurring(deviation, self.strength)]
 
@@ -229,7 +224,7 @@ def deblur(
     *,
     model: str | None = None,
     strength: float = 1.0,
-    noise: ArrayLike | None = None,
+    noise: ArrayLike | NoiseEstimate | None = None,
     weight: float | None = None,
     border: str = "unknown",
     **common: Unpack[Common],

@@ -13,8 +13,8 @@ from napari_restore.engine.pipeline import AppliedStages, Pipeline, Stage
 from napari_restore.engine.run import Result
 from napari_restore.engine.task import Estimates
 from napari_restore.engine.working import WorkingImage
-from napari_restore.estimation.noise import WHITE, Noise
-from napari_restore.models.detail import threshold_factor
+from napari_restore.estimation.format2_noise import WHITE, BandNoise, Format2Noise
+from napari_restore.estimation.noise_model import NoiseModel
 from napari_restore.models.methods import Method
 from napari_restore.models.priors import (
     Elastica,
@@ -22,26 +22,28 @@ from napari_restore.models.priors import (
     MinimalSurface,
     TotalVariation,
 )
+from napari_restore.numerics.arrays import Field
 from napari_restore.schema import setting
 from napari_restore.tasks.base import Common, solve, with_common_keywords
-from napari_restore.tasks.noise import fit_noise, noise_map, place_factors
-from napari_restore.tasks.noise_stages import DetailRecovery, RetainedGrain, equalising_stages, noisy_channels
-from napari_restore.tasks.refinement import RefinedDenoising
-from napari_restore.tasks.strength import WeightedTask, in_working_units
+from napari_restore.tasks.format2_noise import format2_stages, format2_warnings, local_factors
+from napari_restore.tasks.noise import measure_samples, noise_map, noise_warnings, tile_noise
+from napari_restore.tasks.noise_estimate import NoiseEstimate
+from napari_restore.tasks.noise_stages import (
+    ChannelWhitening,
+    DetailRecovery,
+    RefinedDenoising,
+    RetainedGrain,
+    StructureProtection,
+    suited_weight,
+)
+from napari_restore.tasks.weighted import WeightedTask
 
 _NEGLIGIBLE_WEIGHT = 1e-7  # in working units: the rounding of float32
 _LARGEST_WEIGHT = 1e6  # in working units: it leaves only the mean of any image
-# Chosen by trial for PSNR, on photographs with white noise and on low-dose CT.
-_WHITE_WEIGHT, _CORRELATED_WEIGHT = 1.15, 1.9  # times the noise level
-_COARSE_WEIGHT = 1.0  # times the root of the power at low frequencies; with benchmarks/noise_kinds.py
-_SMOOTHING = 0.15  # times the weight
-_VISIBLE_NOISE = 0.02  # of the spread. A wrong level below it does too little harm to warn of.
+_SMOOTHING = 0.15  # times the weight; by trial
 _RELATIVE_WEIGHTS = (0.01, 100)  # at a pixel, over the typical one
+_UNEVEN = 1.6  # a ratio of the noise's levels that one weight no longer serves
 
-_LIKE_TEXTURE = (
-    "The noise is hard to tell from fine texture here, so its level is uncertain. "
-    "Check what was removed, or give the noise level."
-)
 _ONE_WEIGHT = (
     "The noise varies across the image, but this solver has one weight for all pixels. "
     "Use the default solver."
@@ -53,10 +55,15 @@ class DenoiseEstimates(Estimates):
     """Only the weight is set if it was given and no stage needs the noise."""
 
     noise: float | None = setting(None)
+    weight: float = setting()
+    # Only recipes of formats 1 and 2 have these.
     noise_correlation: float | None = setting(None)
     noise_spectrum: list[float] | None = setting(None)
-    weight: float = setting()
     detail_threshold: float | None = setting(None, key="caution")
+
+    @property
+    def has_old_format(self) -> bool:
+        return self.detail_threshold is not None or isinstance(self.noise_model, Format2Noise)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -77,74 +84,85 @@ class Denoise(WeightedTask[DenoiseEstimates]):
     keep_contrast: bool | None = setting(
         None, "Keep contrast", "Give back contrast and texture. By default, unless a weight is given."
     )
+    protect: bool | None = setting(
+        None,
+        "Protect",
+        "Give back peaks, vessels and edges that stand clear of the noise. By default, with Keep contrast.",
+    )
     grain: float = setting(0.0, "Grain", "The share of the noise that is left in, from 0 to 1.", maximum=1)
 
     @property
     def recovers_detail(self) -> bool:
         return self.weight is None if self.keep_contrast is None else self.keep_contrast
 
+    @property
+    def protects(self) -> bool:
+        return self.recovers_detail if self.protect is None else self.protect
+
     def estimate(self, samples: Sequence[WorkingImage]) -> DenoiseEstimates:
         first = samples[0]
         estimates = DenoiseEstimates(**first.units._asdict(), weight=self.final_weight(0.0))
-        if self.weight is not None and not (self.recovers_detail or self.refine):
+        if self.weight is not None and not (self.recovers_detail or self.protects or self.refine):
             return estimates
-        # With a given weight the solver minimises the plain energy, so the noise is taken as constant.
-        model, detail, like_texture = fit_noise(samples, self.noise, constant=self.weight is not None)
-        noise = model.noise._replace(detail=detail)
-        # Channels share one gradient magnitude, in which their noise adds up.
+        found = measure_samples(samples, self.noise)
         # Each further direction of differences smooths too, and so needs less weight.
-        directions = sum(size**-2 for size in first.spacing)
-        coupling = math.sqrt(noisy_channels(model) * 2 / directions)
-        multiple = _WHITE_WEIGHT + noise.correlation * (_CORRELATED_WEIGHT - _WHITE_WEIGHT)
-        # Coarse grain needs the weight of white noise that is as strong at low frequencies.
-        multiple = max(multiple, _COARSE_WEIGHT * math.sqrt(noise.spectrum[0])) * noise.width
-        # The grain of a chest looks like texture too. CT numbers are negative, unlike a photograph's.
-        centre, spread = first.units
-        unsure = like_texture and centre > 0.4 * spread and noise.level > _VISIBLE_NOISE * spread
+        weight = suited_weight(found.model) * math.sqrt(2 / sum(size**-2 for size in first.spacing))
         return replace(
             estimates,
-            noise=noise.level,
-            noise_correlation=noise.correlation,
-            noise_spectrum=list(noise.spectrum),
-            noise_model=model if self.weight is None else None,
-            weight=self.final_weight(multiple * coupling * noise.level),
-            detail_threshold=threshold_factor(noise, model.follows_brightness),
-            warnings=[_LIKE_TEXTURE] * unsure,
+            noise=found.model.level,
+            noise_model=found.model,
+            weight=self.final_weight(weight),
+            warnings=noise_warnings(samples, found),
         )
 
     def stages(self, e: DenoiseEstimates) -> list[Stage]:
         stages: list[Stage] = [RetainedGrain(self.grain)] if self.grain else []
-        if model := e.noise_model:
-            stages += equalising_stages(model)
-        noise = Noise(e.noise or 0.0, e.noise_correlation or 0.0, e.noise_spectrum or WHITE)
-        if model:
-            floor = noise.level * math.sqrt(noise.spectrum[-1]) / e.spread * (self.noise is None)
-            noise = noise._replace(width=model.width, like_ct=model.like_ct, floor=floor)
-        noise = in_working_units(noise, e.spread)
-        if self.refine:
-            stages.append(RefinedDenoising(noise, self.strength, model))
-        if self.recovers_detail:
-            if model and not model.like_ct:  # Even grain is filtered like white noise, by its spectrum.
-                noise = noise._replace(correlation=0.0)
-            stages.append(DetailRecovery(noise, self.strength * (e.detail_threshold or 0), model))
-        return stages
+        if e.has_old_format:
+            return stages + self._format2_stages(e)
+        if not isinstance(model := e.noise_model, NoiseModel):
+            return stages
+        optional = (
+            (StructureProtection, self.protects),
+            (RefinedDenoising, self.refine),
+            (DetailRecovery, self.recovers_detail),
+        )
+        stages += [kind(model, self.strength) for kind, is_wanted in optional if is_wanted]
+        # With a given weight the solver minimises the plain energy.
+        return [*stages, ChannelWhitening(model)] if len(model.levels) > 1 and self.weight is None else stages
+
+    def _format2_stages(self, e: DenoiseEstimates) -> list[Stage]:
+        return format2_stages(
+            BandNoise(e.noise or 0.0, e.noise_correlation or 0.0, e.noise_spectrum or WHITE),
+            e.noise_model if isinstance(e.noise_model, Format2Noise) else None,
+            e.spread,
+            level_given=self.noise is not None,
+            refinement_strength=self.strength if self.refine else None,
+            detail_strength=self.strength * (e.detail_threshold or 0) if self.recovers_detail else None,
+        )
+
+    def _weight_factors(self, source: WorkingImage, estimates: DenoiseEstimates) -> Field | None:
+        """The best weight of these models grows with the deviation, not with the variance."""
+        model = estimates.noise_model
+        if not isinstance(model, NoiseModel):
+            return local_factors(source, model)
+        return np.sqrt(tile_noise(source, model).component_variances) if self.weight is None else None
 
     def pipeline(self, source: WorkingImage, estimates: DenoiseEstimates) -> Pipeline:
         weight, model = min(estimates.weight / estimates.spread, _LARGEST_WEIGHT), estimates.noise_model
         if weight < _NEGLIGIBLE_WEIGHT:
             note = "There is no noise to remove at this strength, so the image is unchanged."
             return Pipeline.unchanged(source, note)
-        stages = AppliedStages(self.stages(estimates), source)
-        factors, confidence, warnings = place_factors(source, model), None, []
+        factors, confidence = self._weight_factors(source, estimates), None
+        warnings = format2_warnings(source, model)
         if factors is not None:
-            weight *= (typical := float(np.median(factors[..., ::4, ::4])) or 1.0)
-            if factors.size > 1 and self.parameters.supports.confidence == "real":
-                # The best weight of these models grows with the deviation, not with the variance.
+            sample = factors[..., ::4, ::4]
+            weight *= (typical := float(np.median(sample)) or 1.0)
+            if self.parameters.supports.confidence == "real" and np.ptp(factors) > 1e-4:
                 relative = np.clip(factors / np.float32(typical), *_RELATIVE_WEIGHTS)
                 confidence = np.reciprocal(np.broadcast_to(relative, source.working.shape))
-            elif factors.size > 1:
+            elif np.quantile(sample, 0.95) > _UNEVEN * np.quantile(sample, 0.05):
                 warnings.append(_ONE_WEIGHT)
-        prior = {"smoothing": _SMOOTHING * weight}
+        stages, prior = AppliedStages(self.stages(estimates), source), {"smoothing": _SMOOTHING * weight}
         pipeline = self.minimise(stages, source.restore, prior, weight=weight, confidence=confidence)
 
         def fields(_: Any) -> dict[str, NDArray[Any]]:
@@ -159,9 +177,10 @@ def denoise(
     *,
     model: str | None = None,
     strength: float = 1.0,
-    noise: ArrayLike | None = None,
+    noise: ArrayLike | NoiseEstimate | None = None,
     weight: float | None = None,
     keep_contrast: bool | None = None,
+    protect: bool | None = None,
     grain: float = 0.0,
     **common: Unpack[Common],
 ) -> Result:
@@ -177,12 +196,15 @@ def denoise(
         Multiplies the weight. More is smoother.
     noise
         The noise's standard deviation in the image's units: a number, one for each channel, or a map that
-        broadcasts to the image. By default it is estimated, with its dependence on brightness and place.
+        broadcasts to the image. Or a result of ``estimate_noise``, which is how it is measured by default.
     weight
         In the image's units, as in scikit-image. By default it follows from the noise.
     keep_contrast
         Give back the contrast and texture that the model removed along with the noise. On by default,
         unless ``weight`` is given: then the result is the energy's own minimiser.
+    protect
+        Compare what was removed with the noise, and give back the peaks, vessels and edges that stand clear
+        of it. By default this follows ``keep_contrast``.
     grain
         From 0 to 1: the share of the noise that is left in, for a result that looks less waxy.
 

@@ -7,7 +7,7 @@ import numpy as np
 from napari_restore import solvers
 from napari_restore.engine.pipeline import Stage
 from napari_restore.engine.working import WorkingImage
-from napari_restore.estimation.noise_model import NoiseModel
+from napari_restore.estimation.format2_noise import AnyNoiseModel
 from napari_restore.models.priors import (
     TotalVariation,
 )
@@ -27,7 +27,7 @@ class DenoisedSurroundings(Stage):
 
     before_name = "denoised surroundings"
 
-    model: NoiseModel
+    model: AnyNoiseModel
     multiple: float  # the weight over the noise's standard deviation
 
     def before(self, observed: Field, source: WorkingImage) -> Field:
@@ -51,7 +51,7 @@ class Grain(Stage):
 
     after_name = "grain"
 
-    model: NoiseModel | None
+    model: AnyNoiseModel | None
     amount: float
 
     def after(self, image: Field, observed: Field, source: WorkingImage) -> Field:

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_restore.engine.working import MaskedImage, Units, WorkingImage
+from napari_restore.estimation.format2_noise import AnyNoiseModel
 from napari_restore.estimation.hot_pixels import Outliers, defect_threshold, find_outliers
 from napari_restore.estimation.impulses import MaskedSlice, find_impulses, has_value, padding_under_impulses
-from napari_restore.estimation.noise_model import NoiseModel
 from napari_restore.numerics.arrays import Mask
 from napari_restore.numerics.smoothing import gaussian
-from napari_restore.tasks.noise import fit_noise, noise_map
+from napari_restore.tasks.noise import estimate_noise_model, noise_map
 
 Rates = dict[float, float]
 
@@ -58,7 +58,7 @@ def _least_step(values: NDArray[Any]) -> float:
     return float(steps.min()) if steps.size else 0.0
 
 
-def _outliers(source: WorkingImage, rates: Rates, model: NoiseModel) -> list[Outliers]:
+def _outliers(source: WorkingImage, rates: Rates, model: AnyNoiseModel) -> list[Outliers]:
     # In the slice's own units, so that a reused recipe finds the same pixels as its first run.
     key = "outliers", *rates.items(), repr(model)
     if key not in source.memo:
@@ -80,7 +80,7 @@ def _outliers(source: WorkingImage, rates: Rates, model: NoiseModel) -> list[Out
 class OutlierSearch(NamedTuple):
     """How hot and dead pixels are found. With ``values``, only clusters of those values are sought."""
 
-    model: NoiseModel
+    model: AnyNoiseModel
     threshold: float
     values: Sequence[float] | None
 
@@ -92,7 +92,7 @@ class OutlierSearch(NamedTuple):
         units = Units.of(remainders)
         pairs = zip(samples, remainders, strict=True)
         rests = [replace(sample, pixels=rest, units=units) for sample, rest in pairs]
-        model = fit_noise(rests, for_outliers=True).model
+        model = estimate_noise_model(rests)
         outliers = [plane for sample in samples for plane in _outliers(sample, rates, model)]
         return cls(model, defect_threshold(outliers), values)
 

@@ -17,6 +17,7 @@ from napari_restore.estimation.surroundings import (
     MARGIN,
     denoising_for_holes,
     elastica_for_holes,
+    has_whole_cell,
     surroundings,
 )
 from napari_restore.estimation.texture import measure_texture
@@ -126,8 +127,11 @@ class Inpaint(VariationalTask[InpaintEstimates]):
                 "to fill from. Erase part of it."
             )
         parts = _near_holes(samples, _NOISE_MARGIN)
-        multiple = denoising_for_holes([(part.working, part.known, part.holes) for part in parts])
-        model = estimate_noise_model(parts) if multiple or self.grain else None
+        is_readable = any(has_whole_cell(part.known) for part in parts)
+        model, multiple = estimate_noise_model(parts) if is_readable or self.grain else None, 0.0
+        if model and is_readable:
+            multiple = denoising_for_holes(model.rescaled(*parts[0].units), [part.holes for part in parts])
+        model = model if multiple or self.grain else None
         found = estimate_for_holes(
             samples, [DenoisedSurroundings(model, multiple)] if model and multiple else []
         )

@@ -1,21 +1,41 @@
-"""The noise model as tasks use it: fitted to a few tiles, then evaluated on each."""
+"""The noise model as tasks use it: measured on a few tiles, then evaluated on each."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from napari_restore.engine.working import WorkingImage
-from napari_restore.estimation.noise_curve import Stabiliser
-from napari_restore.estimation.noise_fit import NoiseFit, fit_noise_model
+from napari_restore.estimation.format2_noise import AnyNoiseModel, Format2Noise
+from napari_restore.estimation.noise_features import Cells
+from napari_restore.estimation.noise_measurement import (
+    Measurement,
+    local_deviation,
+    measure_noise,
+    plane_level,
+    slice_factor,
+)
 from napari_restore.estimation.noise_model import NoiseModel
-from napari_restore.estimation.noise_place import local_factor, slice_factor, slice_floor
-from napari_restore.numerics.arrays import Field, Mask
+from napari_restore.numerics.arrays import Field, Mask, mixed
 from napari_restore.numerics.smoothing import gaussian
+from napari_restore.tasks.format2_noise import format2_deviation
+
+GivenNoise = float | list[float] | NoiseModel | None
 
 _SAMPLED_PLANES = 5
-_BRIGHTNESS_SIGMA = 1.5  # of the blur that stands in for the clean image; by trial
+_BRIGHTNESS_SIGMA = 1.5  # of the blur that stands in for the clean image
 _LEAST_FACTOR = 1e-3  # A given map may hold zeros.
+_VISIBLE_NOISE = 0.01  # of the spread. A wrong level below it does too little harm to warn of.
+_DOUBTFUL_ERROR = 0.15  # the expected error of the level, as a share of it
+
+_UNCERTAIN = (
+    "The noise is hard to tell from fine texture here, so its level is uncertain. "
+    "Check what was removed, or give the noise level."
+)
+_NOISE_FLOOR = (
+    "This looks like a magnitude image, as in MR. Its Rician noise floor raises dark tissue, and smoothing "
+    "does not lower that. For true levels, subtract the background's mean square from the squared result."
+)
 
 
 def sampled_planes(samples: Sequence[WorkingImage]) -> list[tuple[Field, Mask]]:
@@ -35,15 +55,22 @@ def _given_map(source: WorkingImage) -> Field:
     return np.where(source.known, values, used.mean() if used.size else np.float32(0))
 
 
-def fit_noise(
-    samples: Sequence[WorkingImage],
-    given: float | list[float] | None = None,
-    constant: bool = False,
-    for_outliers: bool = False,
-) -> NoiseFit:
-    """In the image's units. Given levels and maps are kept, but the grain is still measured."""
+def _cells(source: WorkingImage, channel: int, z: int) -> Cells:
+    """Those of a single plane are kept, since both its model and its map are read from them."""
+    if len(source.known) > 1:
+        return Cells.of(source.working[channel, z], source.known[z])
+    if (key := ("cells", channel)) not in source.memo:
+        source.memo[key] = Cells.of(source.working[channel, 0], source.known[0])
+    found: Cells = source.memo[key]
+    return found
+
+
+def measure_samples(samples: Sequence[WorkingImage], given: GivenNoise = None) -> Measurement:
+    """In the image's units. Given levels and maps are kept, but the spectrum is still measured."""
     first, channels = samples[0], len(samples[0].working)
     centre, spread = first.units
+    if isinstance(given, NoiseModel):
+        return Measurement(given, False)
     if isinstance(given, list) and len(given) not in (1, channels):
         raise ValueError(
             f"noise has {len(given)} values, but the image has {channels} channel{'s' * (channels > 1)}. "
@@ -52,78 +79,90 @@ def fit_noise(
     if first.noise_map is not None:
         squares = [np.square(_given_map(sample), dtype=float).mean(axis=(1, 2, 3)) for sample in samples]
         given = (np.sqrt(np.mean(squares, axis=0)) * spread).tolist()
-    slices = first.in_stack or len(first.known) > 1
-    fit = fit_noise_model(sampled_planes(samples), constant or given is not None, slices, for_outliers)
-    model = fit.model.rescaled(-centre / spread, 1 / spread)
+    is_one_plane = len(samples) == len(first.known) == 1
+    cells = [_cells(first, channel, 0) for channel in range(channels)] if is_one_plane else ()
+    found = measure_noise(sampled_planes(samples), first.in_stack or len(first.known) > 1, cells)
+    model = found.model.rescaled(-centre / spread, 1 / spread)
     if given is None:
-        return fit._replace(model=model)
-    return NoiseFit(replace(model, levels=np.broadcast_to(given, channels).tolist()), fit.detail, False)
+        return found._replace(model=model)
+    return found._replace(model=model.uniform(np.broadcast_to(given, channels).tolist()))
 
 
-def estimate_noise_model(
-    samples: Sequence[WorkingImage], given: float | list[float] | None = None
-) -> NoiseModel:
-    return fit_noise(samples, given).model
+def estimate_noise_model(samples: Sequence[WorkingImage], given: GivenNoise = None) -> NoiseModel:
+    return measure_samples(samples, given).model
 
 
-def in_tile(source: WorkingImage, model: NoiseModel) -> NoiseModel:
-    return model.for_tile(*source.units, len(source.working))
+def noise_warnings(samples: Sequence[WorkingImage], found: Measurement) -> list[str]:
+    """About what the estimate cannot be sure of, and about noise that smoothing does not cure."""
+    is_visible = found.model.level > _VISIBLE_NOISE * samples[0].units.spread
+    return [_UNCERTAIN] * (is_visible and min(found.model.errors) > _DOUBTFUL_ERROR) + [
+        _NOISE_FLOOR
+    ] * found.has_floor
 
 
-def stabilisers(model: NoiseModel) -> list[Stabiliser | None]:
-    curves = (model.curve(channel) for channel in range(len(model.levels)))
-    return [curve and curve.stabiliser(level) for curve, level in zip(curves, model.levels, strict=True)]
+class TileNoise:
+    """The model on one tile, in working units. Make one with `tile_noise`, which measures a tile once."""
 
+    def __init__(self, source: WorkingImage, model: NoiseModel) -> None:
+        self.model = model = model.for_tile(*source.units, len(source.working))
+        self.levels = np.array(model.levels, np.float32)[:, None, None, None]
+        self.place_factors = self._measure_place(source)
+        """The deviation over what level and brightness explain. It broadcasts to the tile."""
+        self.factors = self.factors_at(
+            gaussian(source.working, _BRIGHTNESS_SIGMA) if any(model.growths) else source.working
+        )
+        """The deviation over the channel's level. It broadcasts to the tile."""
+        self.mixing = np.array(model.mixing) * self.levels[:, 0, 0]
+        """From components whose noise is independent, and of unit variance where the factors are 1."""
 
-def _measured_factors(source: WorkingImage, model: NoiseModel, floors: Sequence[float]) -> Field | None:
-    channels, planes = range(len(floors)), range(len(source.known))
-    images = [
-        image if stabiliser is None else stabiliser.forward(image)
-        for image, stabiliser in zip(source.working, stabilisers(model), strict=True)
-    ]
-    if not model.varies_in_plane:
-        by_plane = [
-            np.median([slice_factor(slice_floor(images[c][z], source.known[z]), floors[c]) for c in channels])
-            for z in planes
-        ]
-        if all(factor == 1 for factor in by_plane):
-            return None
-        if not source.is_part:  # One factor for each tile would show as seams.
-            return np.array(by_plane, np.float32)[None, :, None, None]
-    origin = source.origin[-2:] or (0, 0)
-    maps = [
-        [local_factor(images[c][z], source.known[z], floors[c], origin) for z in planes] for c in channels
-    ]
-    return np.array(maps, np.float32)
-
-
-def place_factors(source: WorkingImage, model: NoiseModel | None) -> Field | None:
-    """The level at each value over its channel's typical one, in a shape that broadcasts. None: all 1."""
-    if model is None:
-        return None
-    key = "place factors", repr(model)
-    if key not in source.memo:
-        model, factors = in_tile(source, model), None
+    def _measure_place(self, source: WorkingImage) -> Field:
         if source.noise_map is not None:
-            levels = np.array(model.levels, np.float32)[:, None, None, None]
-            factors = np.maximum(_given_map(source) / np.where(levels, levels, 1), np.float32(_LEAST_FACTOR))
-        elif model.floors and (model.varies_in_plane or model.varies_by_slice):
-            factors = _measured_factors(source, model, model.floors)
-        source.memo[key] = factors
-    found: Field | None = source.memo[key]
+            return np.maximum(_given_map(source) / self.levels, np.float32(_LEAST_FACTOR))
+        model, (count, depth, *shape) = self.model, source.working.shape
+        by_slice = model.varies_by_slice and not source.is_part  # A factor for each tile would show as seams.
+        factors = np.ones((count, depth, *(shape if any(model.unevenness) else (1, 1))), np.float32)
+        for z in range(depth if by_slice or any(model.unevenness) else 0):
+            planes, factor = [_cells(source, channel, z) for channel in range(count)], 1.0
+            if by_slice:
+                factor = slice_factor(
+                    float(np.median([plane_level(p, model, c) for c, p in enumerate(planes)]))
+                )
+            factors[:, z] = factor
+            for channel in np.flatnonzero(model.unevenness).tolist():
+                factors[channel, z] *= local_deviation(planes[channel], model, channel, tuple(shape), factor)
+        for channel in range(count):
+            source.memo.pop(("cells", channel), None)
+        return factors
+
+    def factors_at(self, clean: Field) -> Field:
+        """As ``factors``, for this estimate of the image without its noise."""
+        if not any(self.model.growths):
+            return self.place_factors
+        pairs = zip(map(self.model.growth, range(len(clean))), clean, strict=True)
+        return self.place_factors * np.sqrt([g.variance(x) if g else np.ones_like(x) for g, x in pairs])
+
+    @cached_property
+    def component_variances(self) -> Field:
+        """Of the components' noise. It broadcasts to the tile."""
+        shares = np.square(self.model.mixing, dtype=np.float32).T
+        return mixed(shares / shares.sum(axis=1, keepdims=True), np.square(self.factors))
+
+
+def tile_noise(source: WorkingImage, model: NoiseModel) -> TileNoise:
+    if (key := ("noise", repr(model))) not in source.memo:
+        source.memo[key] = TileNoise(source, model)
+    found: TileNoise = source.memo[key]
     return found
 
 
-def noise_map(source: WorkingImage, model: NoiseModel, clean: Field | None = None) -> Field:
+def noise_map(source: WorkingImage, model: AnyNoiseModel, clean: Field | None = None) -> Field:
     """The standard deviation at each value, in working units. It may be a read-only view.
 
     ``clean`` is an estimate of the image without its noise, if one is at hand.
     """
-    factors, model = place_factors(source, model), in_tile(source, model)
-    deviation = np.array(model.levels, np.float32)[:, None, None, None]
-    if model.follows_brightness:
-        clean = gaussian(source.working, _BRIGHTNESS_SIGMA) if clean is None else clean
-        curves = [model.curve(channel) for channel in range(len(clean))]
-        pairs = zip(curves, clean, strict=True)
-        deviation = deviation * [c.deviation(image) if c else np.ones_like(image) for c, image in pairs]
-    return np.broadcast_to(deviation if factors is None else deviation * factors, source.working.shape)
+    if isinstance(model, Format2Noise):
+        return format2_deviation(source, model, clean)
+    noise = tile_noise(source, model)
+    return np.broadcast_to(
+        noise.levels * (noise.factors if clean is None else noise.factors_at(clean)), source.working.shape
+    )

@@ -1,121 +1,142 @@
-"""The stages around denoising. The first two give the solver noise of one level, whatever the model says."""
+"""The stages around denoising. All but the last work on components whose noise is independent."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_restore.engine.pipeline import Stage
+from napari_restore.engine.pipeline import Refinement, Stage
 from napari_restore.engine.working import WorkingImage
-from napari_restore.estimation.noise import Noise
-from napari_restore.estimation.noise_channels import whitening
 from napari_restore.estimation.noise_model import NoiseModel
-from napari_restore.models.detail import recover_detail
+from napari_restore.models.detail import ComponentNoise, recover_detail, weight_multiple
+from napari_restore.models.patches.rounds import DenoisingRounds, PatchNoise
+from napari_restore.models.problem import Problem
+from napari_restore.models.protection import protect_structures
+from napari_restore.models.solver import Interrupt, Rounds
 from napari_restore.numerics.arrays import Field, mixed
-from napari_restore.numerics.smoothing import gaussian
-from napari_restore.tasks.noise import in_tile, place_factors, stabilisers
+from napari_restore.tasks.noise import tile_noise
 
-_BIAS_SIGMA = 6.0  # pixels; wide enough to leave the noise out. By trial.
-_EQUAL_LEVELS = 1.1  # Estimates of one level differ by less.
+# Of a component with little noise, over the noisiest. The channels share one gradient magnitude, so with
+# more its detail would stop the smoothing of the others.
+_LARGEST_GAIN = 2.0
 _NO_NOISE = 1e-6  # of the typical level
+_STRENGTHS = (1e-3, 1e3)  # beyond which the stages do the same
 
 
-@dataclass(frozen=True)
-class Stabilisation(Stage):
-    """Makes the noise the same at every brightness."""
-
-    before_name, after_name = "variance stabilisation", "inverse stabilisation"
-
-    model: NoiseModel
-
-    def before(self, observed: Field, source: WorkingImage) -> Field:
-        pairs = zip(stabilisers(in_tile(source, self.model)), observed, strict=True)
-        return np.array([stabiliser.forward(image) if stabiliser else image for stabiliser, image in pairs])
-
-    def after(self, image: Field, observed: Field, source: WorkingImage) -> Field:
-        restored = image.copy()
-        for channel, stabiliser in enumerate(stabilisers(in_tile(source, self.model))):
-            if stabiliser is None:
-                continue
-            values = stabiliser.inverse(image[channel])
-            # The inverse of a mean is below the mean of the inverses. What was removed shows by how much.
-            bias = gaussian(observed[channel] - values, _BIAS_SIGMA)
-            if (shape := stabiliser.bias_shape(values)) is not None:
-                bias *= shape / gaussian(shape, _BIAS_SIGMA)
-            np.add(values, bias, out=restored[channel])
-        return restored
+def _relative_deviations(
+    model: NoiseModel, multiples: NDArray[np.float64] | float = 1.0
+) -> NDArray[np.float64]:
+    """Of the components' noise, times ``multiples``, once the channels have equal levels."""
+    return np.asarray(np.linalg.norm(model.mixing, axis=0) * multiples)
 
 
-def _gains(model: NoiseModel) -> NDArray[np.float64]:
-    """What gives each channel the typical level. It is 0 for a channel without noise."""
-    levels = np.array(model.levels)
-    return np.divide(model.level, levels, out=np.zeros(len(levels)), where=levels > _NO_NOISE * model.level)
+def _weight_multiples(model: NoiseModel) -> NDArray[np.float64]:
+    return np.array([weight_multiple(spectrum) for spectrum in model.spectra])
 
 
-def _means(field: Field) -> Field:
-    return np.asarray(field.mean(axis=(1, 2, 3), keepdims=True))
+def suited_weight(model: NoiseModel) -> float:
+    """For slices, after `ChannelWhitening`. The components' noise adds up in their shared gradient."""
+    wanted = _relative_deviations(model, _weight_multiples(model))
+    is_noisy = np.array(model.levels) > _NO_NOISE * model.level
+    evened = np.minimum(wanted * _LARGEST_GAIN, wanted.max()) * is_noisy
+    return model.level * float(np.linalg.norm(evened))
 
 
-def noisy_channels(model: NoiseModel) -> float:
-    """How many channels' worth of independent noise `ChannelWhitening` leaves."""
-    silent = int(np.count_nonzero(_gains(model) == 0))
-    total = len(model.levels) if (matrix := model.correlation_matrix) is None else whitening(matrix)[1]
-    return max(total - silent, 1.0)
+class Components:
+    """A tile's channels as components with about equal noise, or with about equal ``multiples`` of it."""
+
+    def __init__(
+        self,
+        observed: Field,
+        source: WorkingImage,
+        model: NoiseModel,
+        strength: float = 1.0,
+        by_weight: bool = False,
+    ) -> None:
+        tile = tile_noise(source, model)
+        model, multiples = tile.model, _weight_multiples(tile.model) if by_weight else 1.0
+        wanted = _relative_deviations(model, multiples)
+        deviations = (
+            model.level * _relative_deviations(model) * np.minimum(wanted.max() / wanted, _LARGEST_GAIN)
+        )
+        self._to_channels = (tile.mixing / deviations).astype(np.float32)
+        self._to_components = np.linalg.inv(tile.mixing / deviations).astype(np.float32)
+        # A large gain on a channel's offset would use up the precision of float32.
+        self._means = observed.mean(axis=(1, 2, 3), keepdims=True) if len(observed) > 1 else None
+        scales = np.square(deviations * np.clip(strength, *_STRENGTHS), dtype=np.float32)
+        parts = zip(scales, tile.component_variances, model.spectra, model.errors, strict=True)
+        self.noise = [
+            ComponentNoise(scale * variance, spectrum, error) for scale, variance, spectrum, error in parts
+        ]
+
+    def of(self, image: Field) -> Field:
+        return image if self._means is None else mixed(self._to_components, image - self._means)
+
+    def as_channels(self, components: Iterable[Field]) -> Field:
+        stacked = np.stack(list(components))
+        return stacked if self._means is None else mixed(self._to_channels, stacked) + self._means
 
 
 @dataclass(frozen=True)
 class ChannelWhitening(Stage):
-    """Makes the channels' noise equal and independent. A channel without noise passes through."""
+    """Gives the solver channels that all need the same weight."""
 
     before_name, after_name = "channel whitening", "inverse whitening"
 
     model: NoiseModel
 
-    def _matrix(self, source: WorkingImage) -> Field:
-        model = in_tile(source, self.model)
-        between = model.correlation_matrix
-        mixing = np.eye(len(model.levels)) if between is None else whitening(between)[0]
-        return np.asarray(mixing * _gains(model), np.float32)
-
     def before(self, observed: Field, source: WorkingImage) -> Field:
-        # A large gain on a channel's offset would use up the precision of float32.
-        return mixed(self._matrix(source), observed - _means(observed))
+        return Components(observed, source, self.model, by_weight=True).of(observed)
 
     def after(self, image: Field, observed: Field, source: WorkingImage) -> Field:
-        matrix = self._matrix(source)
-        noisy, restored = matrix.any(axis=0), observed.copy()
-        inverse = np.linalg.pinv(matrix[:, noisy].astype(float)).astype(np.float32)
-        restored[noisy] = mixed(inverse, image) + _means(observed)[noisy]
-        return restored
-
-
-def _needs_whitening(model: NoiseModel) -> bool:
-    return bool(model.channel_correlation or max(model.levels) > _EQUAL_LEVELS * min(model.levels))
-
-
-def channel_gains(source: WorkingImage, model: NoiseModel | None) -> NDArray[np.float64] | None:
-    """The factors by which `ChannelWhitening` scales the channels, if it runs."""
-    return _gains(in_tile(source, model)) if model and _needs_whitening(model) else None
-
-
-def equalising_stages(model: NoiseModel) -> list[Stage]:
-    stages: list[Stage] = [Stabilisation(model)] if model.follows_brightness else []
-    if _needs_whitening(model):
-        stages.append(ChannelWhitening(model))
-    return stages
+        return Components(observed, source, self.model, by_weight=True).as_channels(image)
 
 
 @dataclass(frozen=True)
 class DetailRecovery(Stage):
     after_name = "detail recovery"
 
-    noise: Noise
+    model: NoiseModel
     strength: float
-    model: NoiseModel | None
 
     def after(self, image: Field, observed: Field, source: WorkingImage) -> Field:
-        factors, gains = place_factors(source, self.model), channel_gains(source, self.model)
-        return recover_detail(observed, image, self.noise, self.strength, source.spacing, factors, gains)
+        parts = Components(observed, source, self.model, self.strength)
+        each = zip(parts.of(observed), parts.of(image), parts.noise, strict=True)
+        return parts.as_channels(recover_detail(*component, source.spacing) for component in each)
+
+
+@dataclass(frozen=True)
+class RefinedDenoising(Refinement):
+    model: NoiseModel
+    strength: float
+
+    def start(
+        self, pilot: Field, observed: Field, source: WorkingImage, problem: Problem, interrupted: Interrupt
+    ) -> Rounds:
+        parts = Components(observed, source, self.model, self.strength)
+        start, noisy = parts.of(pilot), parts.of(observed)
+
+        def finish(image: Field) -> Field:
+            each = zip(noisy, image, parts.noise, start, strict=True)
+            return parts.as_channels(
+                recover_detail(y, u, noise, source.spacing, x) for y, u, noise, x in each
+            )
+
+        each = [PatchNoise(noise.variance, noise.spectrum.autocorrelation()) for noise in parts.noise]
+        return DenoisingRounds(pilot, start, noisy, each, finish, interrupted)
+
+
+@dataclass(frozen=True)
+class StructureProtection(Stage):
+    after_name = "structure protection"
+
+    model: NoiseModel
+    strength: float
+
+    def after(self, image: Field, observed: Field, source: WorkingImage) -> Field:
+        parts = Components(observed, source, self.model, self.strength)
+        return parts.as_channels(map(protect_structures, parts.of(observed), parts.of(image), parts.noise))
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import fft
 
 from napari_restore.engine.layout import as_array
 from napari_restore.numerics.psf import gaussian
 
 _NARROWEST_SIGMA = 0.2  # A narrower Gaussian gives its neighbours under 4e-6.
+_SCENE_SIDE = 96
 
 
 def checked_psf(name: str, value: Any, dimensions: int = 3) -> NDArray[np.float64]:
@@ -34,3 +36,12 @@ def gaussian_within(sigma: Sequence[float], frame: Sequence[int]) -> NDArray[np.
     cuts = (max(length - size + 1, 0) // 2 for length, size in zip(psf.shape, frame, strict=True))
     psf = psf[*(slice(cut, -cut or None) for cut in cuts)]
     return psf / psf.sum()
+
+
+def step_attenuation(psf: NDArray[np.float64]) -> float:
+    """The factor by which a blur lowers the steps between neighbours, in a scene with a 1 / f spectrum."""
+    plane = psf.sum(axis=0) if psf.ndim == 3 else psf
+    shape = [max(_SCENE_SIDE, size) for size in plane.shape]
+    y, x = np.meshgrid(*map(fft.fftfreq, shape), indexing="ij", sparse=True)
+    steps = (np.sin(np.pi * y) ** 2 + np.sin(np.pi * x) ** 2) / np.maximum(y**2 + x**2, _SCENE_SIDE**-2)
+    return math.sqrt(max(np.average(abs(fft.fft2(plane, shape)) ** 2, weights=steps), 1e-4))

@@ -120,8 +120,9 @@ class PatchGroups:
         """
         used = self._wanted.copy()
         used[:, 1:-1, 1:-1] &= np.indices(used.shape[1:]).sum(axis=0)[1:-1, 1:-1] % 2 == half % 2
-        variances = np.full(used.shape, variance, np.float32) if np.isscalar(variance) else None
-        if variances is None:
+        if np.size(variance) == 1:
+            variances = np.full(used.shape, np.ravel(variance)[0], np.float32)
+        else:
             variances = self._over_patches(np.broadcast_to(variance, (1, *self._shape)))[0]
         guides, values, table = self._padded(pilot), self._padded(noisy), self._correlation_table(correlation)
         sums, weights = np.zeros_like(values), np.zeros_like(values)

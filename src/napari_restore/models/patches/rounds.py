@@ -3,18 +3,18 @@
 Constants were chosen by trial for PSNR on photographs, CT and fluorescence, with benchmarks/refinement.py.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import fft
 
 from napari_restore.models.patches.ridge import PatchGroups
 from napari_restore.models.problem import Problem
 from napari_restore.models.solver import Interrupt, Rounds
 from napari_restore.numerics.arrays import Field, Mask, mixed
 from napari_restore.numerics.krylov import cg
-from napari_restore.numerics.smoothing import gaussian_in_space
 
 # For each round of denoising: the share of the noise's variance that the filter assumes, and the share of
 # what the round before removed that is put back.
@@ -22,39 +22,48 @@ _DENOISING_ROUNDS = ((0.68, 1.0), (0.4, 0.5))
 _KRYLOV_STEPS, _KRYLOV_TOLERANCE = 5, 1e-2
 
 
+def channel_basis(channels: int) -> Field:
+    """Orthonormal rows: the channels' mean, which holds most texture, and then their differences."""
+    return np.asarray(fft.dct(np.eye(channels, dtype=np.float32), axis=0, norm="ortho"))
+
+
 class PatchNoise(NamedTuple):
     variance: Field | float  # one value, or one for each pixel
     correlation: NDArray[np.float64] | None  # between pixels, by their offset
-    contrast_sigma: float  # of a blur that leaves little of it
 
 
 class DenoisingRounds(Rounds):
-    """The second round starts from the first one's result, with a share of the noise put back."""
+    """The second round starts from the first one's result, with a share of the noise put back.
+
+    ``start`` and ``noisy`` have channels with independent ``noise``. ``finish`` makes an image of those.
+    """
 
     def __init__(
         self,
         pilot: Field,
+        start: Field,
         noisy: Field,
-        noise: PatchNoise,
-        basis: Field,
-        spacing: tuple[float, ...],
+        noise: Sequence[PatchNoise],
+        finish: Callable[[Field], Field],
         interrupted: Interrupt,
     ) -> None:
         super().__init__(pilot, len(_DENOISING_ROUNDS))
-        self._noise, self._basis, self._interrupted = noise, basis, interrupted
-        self._estimate, self._noisy = mixed(basis, pilot), mixed(basis, noisy)
+        self._estimate, self._noisy, self._noise = start, noisy, noise
+        self._finish, self._interrupted = finish, interrupted
         self._groups: PatchGroups | None = None
-        self._spacing = spacing
 
     def next_image(self, number: int) -> Field:
         self._groups = groups = self._groups or PatchGroups(self._estimate, self._interrupted)
         assumed, share = _DENOISING_ROUNDS[number]
         noisy = self._noisy if share == 1 else self._estimate + share * (self._noisy - self._estimate)
-        variance = assumed * self._noise.variance
-        self._estimate = groups.filter(self._estimate, noisy, variance, number, self._noise.correlation)
-        # Coarse contrast that was lost would shift a tissue's mean, and weaken a faint lesion.
-        contrast = gaussian_in_space(self._noisy - self._estimate, self._noise.contrast_sigma, self._spacing)
-        return mixed(self._basis.T, self._estimate + contrast)
+        channels = zip(self._estimate[:, None], noisy[:, None], self._noise, strict=True)
+        self._estimate = np.concatenate(
+            [
+                groups.filter(x, y, assumed * noise.variance, number, noise.correlation)
+                for x, y, noise in channels
+            ]
+        )
+        return self._finish(self._estimate)
 
 
 DataStep = Callable[[Field, float], Field]

@@ -8,7 +8,7 @@ from napari.layers import Shapes
 from qtpy.QtCore import QSignalBlocker, Signal
 from qtpy.QtWidgets import QFormLayout, QVBoxLayout, QWidget
 
-from napari_restore.estimation.noise_model import NoiseModel
+from napari_restore.estimation.format2_noise import checked_noise_model
 from napari_restore.estimation.noise_region import level_in_region
 from napari_restore.viewer.controls import LayerChoice, StrengthControl, button, row
 from napari_restore.viewer.form import add_row, plain_label
@@ -28,7 +28,7 @@ _DOUBTFUL_RATIO = 3  # of a region's level to the automatic one
 def describe_noise(chosen: dict[str, Any], unit: str) -> str:
     """Such as "12 HU, CT grain"; empty if the run measured no noise."""
     if chosen.get("noise_model") is not None:
-        return NoiseModel.checked("noise_model", chosen["noise_model"]).describe(unit)
+        return checked_noise_model("noise_model", chosen["noise_model"]).describe(unit)
     return f"{_rounded(chosen['noise'])} {unit}".strip() if "noise" in chosen else ""
 
 

@@ -1,0 +1,1 @@
+"""The parts of fit_noise.py: simulated scenes and noise, and the two fits."""

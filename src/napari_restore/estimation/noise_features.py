@@ -1,0 +1,139 @@
+"""The statistics of 8 x 8 cells from which the noise is estimated. None depends on scale or offset."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, ndimage
+
+from napari_restore.numerics.arrays import Field, Mask
+
+SIDE = 8
+BLOCK = 4 * SIDE  # the side of the coarsest cells
+LOG_SCALE = 3  # Logarithms are divided by this, which leaves them near 1.
+_LEAST_ENERGY = 1e-5  # of the typical one
+_LEAST_KNOWN = 0.7  # the share of a cell that must be data
+
+_COSINES = fft.dct(np.eye(SIDE, dtype=np.float32), axis=0, norm="ortho")
+_TRANSFORM = np.ascontiguousarray(np.kron(_COSINES, _COSINES).T)
+_Y, _X = np.indices((SIDE, SIDE)).reshape(2, -1)
+_RING = np.digitize(np.hypot(_Y, _X), [0.5, 1.5, 2.5, 3.7, 5, 6.5, 8])
+# A slope leaks into all the coefficients on the axes, so the finer rings leave those out.
+_GROUPS = [(ring == _RING) & ((ring < 3) | (_Y * _X > 0)) for ring in range(1, 8)]
+_GROUPS += [
+    (along >= low) & (along <= high) & (across <= along // 3)
+    for low, high in ((2, 3), (4, 7))
+    for along, across in ((_X, _Y), (_Y, _X))
+]
+_GROUP_MEANS = np.array([group / group.sum() for group in _GROUPS], np.float32).T.copy()
+_WITHOUT_SHADING = _TRANSFORM.T * (_RING > 2)[:, None]
+_MEAN = np.full(SIDE**2, SIDE**-2, np.float32)
+_BANDS = np.array(
+    [[0.3, 0.7, 0, 0, 0, 0, 0], [0, 0, 0.5, 0.5, 0, 0, 0], [0, 0, 0, 0, 0.4, 0.4, 0.2]], "f4"
+).T.copy()
+ENERGIES, SHAPES = len(_GROUPS), 5
+
+
+def as_cells(plane: np.ndarray) -> np.ndarray:
+    """Shaped (row, column, pixel). The sides must be multiples of the cells'."""
+    rows, columns = (size // SIDE for size in plane.shape)
+    return plane.reshape(rows, SIDE, columns, SIDE).swapaxes(1, 2).reshape(rows, columns, -1)
+
+
+def _coefficients(plane: Field) -> tuple[Field, Field, Field]:
+    cells = as_cells(plane)
+    shifted = cells - cells[..., :1]  # so that a constant cell has no energy at all
+    return cells, shifted, shifted @ _TRANSFORM
+
+
+def _sparsity(coefficients: Field, energy: Field) -> Field:
+    """In each group. It is near 0 for normal noise, and negative at edges."""
+    return np.asarray(8 * ((abs(coefficients) @ _GROUP_MEANS) / np.sqrt(energy + 1e-30) - 0.8))
+
+
+class Cells(NamedTuple):
+    """One plane, in rows and columns of cells. It is mirrored up to a whole number of blocks."""
+
+    mean: Field
+    energy: Field  # the mean squared cosine coefficient in each group; for white noise, its variance
+    shape: Field  # how far the values are from normal: two sparsities, kurtosis, ties and skew
+    usable: Mask
+    plane: Field
+
+    @classmethod
+    def of(cls, plane: Field, known: Mask) -> "Cells":
+        """Pixels that are not ``known`` must hold a smooth continuation of the others."""
+        padding = [(0, -size % BLOCK) for size in plane.shape]
+        plane = np.pad(plane.clip(-1e4, 1e4), padding, "symmetric")
+        share = as_cells(np.pad(known, padding)).mean(axis=-1, dtype=np.float32)
+        cells, shifted, coefficients = _coefficients(plane)
+        energy = np.square(coefficients) @ _GROUP_MEANS
+        sparsity = _sparsity(coefficients, energy)
+        detail = coefficients @ _WITHOUT_SHADING
+        squares = np.square(detail)
+        power = squares @ _MEAN + 1e-30
+        squares /= power[..., None]
+        ties = np.maximum(*((cells == end(cells, -1, keepdims=True)) @ _MEAN for end in (np.min, np.max)))
+        shape = [
+            sparsity[..., 2:5].mean(axis=-1),
+            sparsity[..., 5],
+            2 * np.log(np.square(squares) @ _MEAN + 1) - 2.7,
+            3 * ties,
+            1.5 * ((squares * detail) @ _MEAN) / np.sqrt(power),
+        ]
+        energy /= np.maximum(share, _LEAST_KNOWN)[..., None]
+        mean = cells[..., 0] + shifted @ _MEAN
+        return cls(mean, energy, np.stack(shape, -1).clip(-3, 3), share >= _LEAST_KNOWN, plane)
+
+    def coarse(self) -> tuple[Field, Field]:
+        """The energy of the four lowest rings, and their sparsity, in cells of twice and four times the side."""
+        plane, energies, sparsities = self.plane, [], []
+        for factor in (2, 4):
+            plane = plane[::2] + plane[1::2]
+            plane = (plane[:, ::2] + plane[:, 1::2]) / 2
+            coefficients = _coefficients(plane)[2]
+            energy = np.square(coefficients) @ _GROUP_MEANS
+            sparsity = _sparsity(coefficients, energy)[..., 2:5].mean(axis=-1, keepdims=True)
+            energies.append(energy[..., :4].repeat(factor, 0).repeat(factor, 1))
+            sparsities.append(sparsity.repeat(factor, 0).repeat(factor, 1).clip(-3, 3))
+        return np.concatenate(energies, -1), np.concatenate(sparsities, -1)
+
+
+class Scale(NamedTuple):
+    """What the features are relative to."""
+
+    energy: float  # of a typical cell that is not constant; 0 if there is none
+    sign: float  # -1 if the dark cells have more fine energy, as in a negative
+    quietest: float  # the brightness at the quiet end
+    extent: float  # from there to the other end
+
+    @classmethod
+    def of(cls, planes: Sequence[Cells]) -> "Scale":
+        mean, energy = (np.concatenate([p[i][p.usable] for p in planes]) for i in (0, 1))
+        middle = energy[:, 1:5].mean(axis=-1)
+        if not (varied := middle[middle > 1e-9 * middle.max(initial=1e-9)]).size:
+            return cls(0.0, 1.0, 0.0, 1.0)
+        typical = float(np.median(varied))
+        logs = np.log(energy[:, 3:7].mean(axis=-1) / typical + _LEAST_ENERGY)
+        low, high = np.quantile(mean.astype(float), (0.01, 0.99)).tolist()
+        rises = np.mean((logs - logs.mean()) * (mean.clip(low, high) - low)) >= 0
+        return cls(typical, 1.0 if rises else -1.0, low if rises else high, high - low + typical**0.5)
+
+    def brightness(self, cells: Cells) -> Field:
+        """Beyond the quiet end, in typical deviations."""
+        return np.maximum((cells.mean - self.quietest) * (self.sign / self.energy**0.5), 0)
+
+    def features(self, cells: Cells) -> Field:
+        """Shaped (row, column, feature). The log energies come first, and then the shapes."""
+        coarse_energy, coarse_sparsity = cells.coarse()
+        energy = np.concatenate([cells.energy, coarse_energy], -1)
+        logs = np.log(energy / self.energy + _LEAST_ENERGY) / LOG_SCALE
+        # Noise is much the same in neighbouring cells, and changes slowly across the image.
+        bands = logs[..., :7] @ _BANDS
+        near, far = (ndimage.uniform_filter(bands, (side, side, 1)) for side in (3, 7))
+        scatter = 6 * ndimage.uniform_filter(abs(bands - near), (3, 3, 1))
+        brightness = self.brightness(cells)[..., None]
+        relative = np.minimum(brightness * (self.energy**0.5 / self.extent), 2)
+        shape = cells.shape * np.array([1] * (SHAPES - 1) + [self.sign], np.float32)
+        parts = [coarse_sparsity, near, far, scatter, np.log1p(brightness) / LOG_SCALE, relative]
+        return np.concatenate([logs[..., :ENERGIES], shape, logs[..., ENERGIES:], *parts], -1)
