@@ -44,7 +44,7 @@ def test_automatic_values_are_chosen_anew_unless_reused():
     assert nr.apply(recipe, noisier, reuse=True).recipe.chosen == recipe.chosen
 
 
-@pytest.mark.parametrize("path", sorted(STORED.glob("*.json")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted(STORED.glob("format1-*.json")), ids=lambda path: path.stem)
 def test_released_recipes_give_the_pixels_that_their_release_gave(path):
     stored = np.load(STORED / f"{path.stem.split('-')[0]}-pixels.npz")
     given = {"mask": stored["mask"]} if "inpaint" in path.name else {}
@@ -56,8 +56,65 @@ def test_released_recipes_give_the_pixels_that_their_release_gave(path):
     assert min(np.sqrt(np.mean((result.image - pixels) ** 2)) for pixels in released) < 0.05
 
 
+def format2_input(path):
+    """The image that the file's name gives after the task, and the arrays that its recipe cannot hold."""
+    stored = np.load(STORED / "format2-pixels.npz")
+    given = {"mask": stored["mask"]} if "inpaint" in path.name else {}
+    return stored[path.stem.split("-")[2]], {"noise": stored["map"]} if "map" in path.name else given
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("format2-*.json")), ids=lambda path: path.stem)
+def test_recipes_of_format_2_keep_their_pixels_and_their_chosen_values(path):
+    image, given = format2_input(path)
+    result = nr.apply(path, image, reuse=True, **given)
+    change = np.load(STORED / "format2-pixels.npz")[path.stem] / 32  # Storing it so adds an error of 0.009.
+    assert np.sqrt(np.mean((result.image - image - change) ** 2)) < 0.02
+    assert result.recipe.chosen == json.loads(path.read_text())["chosen"]
+    assert not any("noise" in sentence for sentence in result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "stage"),
+    [
+        ("photons", {"strength": 2}, "variance stabilisation"),
+        ("photons", {"refine": True}, "patch refinement"),
+        ("photons", {"protect": True}, "structure protection"),
+        ("photons", {"noise": 9}, "structure protection"),
+        ("ct-weight", {"refine": True}, "patch refinement"),
+        ("ct-weight", {"weight": 9}, "detail recovery"),
+    ],
+)
+def test_a_setting_changed_in_a_recipe_of_format_2_takes_effect_and_is_recorded(
+    name, change, stage, tmp_path
+):
+    image, _ = format2_input(path := STORED / f"format2-denoise-{name}.json")
+    result = nr.apply(path, image, reuse=True, **change)
+    assert stage in result.recipe.chosen["stages"]
+    assert not np.array_equal(result.image, nr.apply(path, image, reuse=True).image)
+    result.recipe.save(tmp_path / "changed.json")
+    assert np.array_equal(nr.apply(tmp_path / "changed.json", image, reuse=True).image, result.image)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"), [("uneven-map", {}), ("ct-weight", {"weight": 30, "keep_contrast": True})]
+)
+def test_with_another_noise_map_than_the_recipes_the_noise_is_found_anew(name, settings):
+    image, _ = format2_input(path := STORED / f"format2-denoise-{name}.json")
+    levels = np.broadcast_to(np.linspace(5, 30, image.shape[1]), image.shape)
+    reused, fresh = (
+        nr.apply(path, image, reuse=True, noise=levels),
+        nr.denoise(image, noise=levels, **settings),
+    )
+    np.testing.assert_allclose(reused.image, fresh.image, atol=1e-2)
+
+
+def test_a_stage_that_is_turned_on_under_reuse_gets_the_noise_that_the_recipe_lacks():
+    reused = nr.apply(nr.denoise(IMAGE, weight=10).recipe, IMAGE, reuse=True, keep_contrast=True)
+    assert np.array_equal(reused.image, nr.denoise(IMAGE, weight=10, keep_contrast=True).image)
+
+
 def test_the_recipe_lists_the_stages_that_ran():
-    assert nr.denoise(IMAGE).recipe.chosen["stages"] == ["solver", "detail recovery"]
+    assert nr.denoise(IMAGE).recipe.chosen["stages"] == ["solver", "detail recovery", "structure protection"]
     assert nr.denoise(IMAGE, weight=10).recipe.chosen["stages"] == ["solver"]
     assert nr.remove_impulses(IMAGE).recipe.chosen["stages"] == ["inward fill", "solver", "edge following"]
 

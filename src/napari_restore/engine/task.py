@@ -1,21 +1,27 @@
 """What a task is to the engine: checked settings, the estimates that it makes, and its pipeline."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, dataclass, fields, replace
-from typing import Any, ClassVar, Generic, Self, TypeVar, cast
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from napari_restore.engine.pipeline import Pipeline, Stage
 from napari_restore.engine.working import Units, WorkingImage, finite_range
-from napari_restore.estimation.format2_noise import AnyNoiseModel, Format2Noise, checked_noise_model
-from napari_restore.estimation.noise_model import NoiseModel
+from napari_restore.estimation.format2_noise import AnyNoiseModel, checked_noise_model
 from napari_restore.schema import Schema, fields_by_key, setting
 
 CHOOSE_ANEW = object()
 """In place of a recipe's chosen value: keep the estimate that was made for this image."""
+
+
+class ForSameMap(NamedTuple):
+    """A recipe's chosen value that holds only if the noise map is the one that it was made with."""
+
+    value: Any
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -49,15 +55,22 @@ class Estimates(Schema):
 
     def overridden(self, chosen: Mapping[str, Any]) -> Self:
         """With a recipe's values. If a run wrote them, steps which that run did not have are left out."""
+        held = {key: value.value for key, value in chosen.items() if isinstance(value, ForSameMap)}
+        if held and not self._has_level_of(held):
+            held = dict.fromkeys([*held, "noise_model"], CHOOSE_ANEW)
+        chosen = {**chosen, **held}
         optional = [item.name for item in fields(self) if item.metadata.get("optional_step")]
         absent: dict[str, Any] = {
             name: None for name in optional if "spread" in chosen and name not in chosen
         }
         stored = {key: value for key, value in chosen.items() if value is not CHOOSE_ANEW}
-        values = absent | self.arguments(stored, 'a key of "chosen"')
-        if isinstance(values.get("noise_model"), Format2Noise) and isinstance(self.noise_model, NoiseModel):
-            values["noise_model"] = replace(values["noise_model"], measured=self.noise_model)
-        return replace(self, **values)
+        return replace(self, **absent | self.arguments(stored, 'a key of "chosen"'))
+
+    def _has_level_of(self, chosen: Mapping[str, Any]) -> bool:
+        """A recipe does not hold its noise map, which is therefore known by its level."""
+        model = self.checked_field("noise_model", chosen.get("noise_model"))
+        level = model.level if model else chosen.get("noise") or 0.0
+        return self.noise_model is not None and math.isclose(level, self.noise_model.level, rel_tol=1e-6)
 
 
 EstimatesType = TypeVar("EstimatesType", bound=Estimates)

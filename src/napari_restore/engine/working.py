@@ -149,6 +149,17 @@ class WorkingImage:
         return field if self.pixels.known is None else fill(field, self.pixels.known)
 
     @cached_property
+    def working_noise(self) -> Field:
+        """The given noise map in working units. Where there are no data it holds its mean."""
+        values = np.divide(np.asarray(self.noise_map), self.units.spread, dtype=np.float32)
+        used = values[:, self.known]
+        if not (np.isfinite(used) & (used >= 0)).all():
+            raise ValueError(
+                "noise must be finite and at least 0 wherever the image has data. Correct the map."
+            )
+        return np.where(self.known, values, used.mean() if used.size else np.float32(0))
+
+    @cached_property
     def known(self) -> Mask:
         return np.ones(self.pixels.values.shape[1:], bool) if self.pixels.known is None else self.pixels.known
 

@@ -7,23 +7,20 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, ndimage
+from scipy import fft
 
 from napari_restore.estimation.noise_model import NoiseModel
-from napari_restore.numerics.arrays import Field, Mask
-from napari_restore.numerics.pyramid import fill
+from napari_restore.numerics.arrays import Field
 from napari_restore.schema import Schema, checked, setting
 
 PHOTONS, SPECKLE = 0.5, 1.0
 WHITE = (1.0,) * 6
-_SIDE, _STRIDE, _WINDOW = 8, 4, 7  # A map is the median over a window of patches that are a stride apart.
-_RINGS = np.arange(2 * _SIDE - 1)
-_RING_SIZES = _SIDE - abs(_RINGS - (_SIDE - 1))
-_BANDS = np.array([0, 0, 0, 1, 1, 2, 2, 3, 3, 4, 4, 5, 5, 5, 5])
-_BAND_SIZES = np.bincount(_BANDS[1:], _RING_SIZES[1:])
+SIDE = 8  # of the patches, whose cosine spectra are summed into rings and those into bands
+RINGS = np.arange(2 * SIDE - 1)
+RING_SIZES = SIDE - abs(RINGS - (SIDE - 1))
+BANDS = np.array([0, 0, 0, 1, 1, 2, 2, 3, 3, 4, 4, 5, 5, 5, 5])
+BAND_SIZES = np.bincount(BANDS[1:], RING_SIZES[1:])
 _LARGEST_LEVEL = 1e3  # In working units. More changes nothing, and its square could overflow.
-_LARGEST_RATIO = 8.0  # between a local level and the typical one, either way
-_MEDIAN_POWER = 0.956  # derived: the median over the mean, for chi-squared with the finest rings' 15 terms
 
 
 class BandNoise(NamedTuple):
@@ -34,8 +31,8 @@ class BandNoise(NamedTuple):
 
     def power_at(self, y: NDArray[Any], x: NDArray[Any]) -> NDArray[np.float64]:
         """The relative power at frequencies in cycles per pixel, interpolated between the bands."""
-        ring = 2 * _SIDE * self.width * (abs(y) + abs(x))
-        centres = np.bincount(_BANDS[1:], (_RINGS * _RING_SIZES)[1:]) / _BAND_SIZES
+        ring = 2 * SIDE * self.width * (abs(y) + abs(x))
+        centres = np.bincount(BANDS[1:], (RINGS * RING_SIZES)[1:]) / BAND_SIZES
         inside = self.width * np.maximum(abs(y), abs(x)) <= 0.5
         return np.exp(np.interp(ring, centres, np.log(np.maximum(self.spectrum, 1e-12)))) * inside
 
@@ -50,9 +47,9 @@ class BandNoise(NamedTuple):
 
     def variance_after(self, response: Callable[[NDArray[np.float64], NDArray[np.float64]], Any]) -> float:
         """The variance left by a filter, given its gain at frequencies (y, x) in cycles per pixel."""
-        frequencies = np.arange(_SIDE) / (2 * _SIDE)
-        power = np.asarray(self.spectrum)[_BANDS[np.add.outer(np.arange(_SIDE), np.arange(_SIDE))]]
-        weights = np.r_[0.5, np.ones(_SIDE - 2), 1.5] / _SIDE
+        frequencies = np.arange(SIDE) / (2 * SIDE)
+        power = np.asarray(self.spectrum)[BANDS[np.add.outer(np.arange(SIDE), np.arange(SIDE))]]
+        weights = np.r_[0.5, np.ones(SIDE - 2), 1.5] / SIDE
         gains = np.broadcast_to(response(frequencies[:, None], frequencies[None, :]), power.shape)
         return float(self.level**2 * (power * gains**2 * np.outer(weights, weights)).sum())
 
@@ -142,7 +139,6 @@ class Format2Noise(Schema):
     varies_in_plane: bool = setting(False)
     varies_by_slice: bool = setting(False)
     floors: list[float] | None = setting(None)
-    measured: NoiseModel | None = None  # today's model of the same array; not stored
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -220,36 +216,3 @@ def checked_noise_model(name: str, value: Any) -> AnyNoiseModel:
     """A recipe's model, of any format."""
     is_old = isinstance(value, Format2Noise) or (isinstance(value, dict) and "spectrum" in value)
     return Format2Noise.nested(name, value) if is_old else NoiseModel.nested(name, value)
-
-
-def _interpolation(size: int, first: int, count: int) -> tuple[NDArray[np.intp], NDArray[np.intp], Field]:
-    """For each pixel along an axis, the patches on either side and the share of the second."""
-    position = np.clip((np.arange(size) - first - (_SIDE - 1) / 2) / _STRIDE, 0, count - 1)
-    before = position.astype(np.intp)
-    return before, np.minimum(before + 1, count - 1), (position - before).astype(np.float32)
-
-
-def local_factor(plane: Field, known: Mask, floor: float, origin: Sequence[int] = (0, 0)) -> Field:
-    """The level at each pixel over the typical one. Overlapping tiles agree, given their ``origin``."""
-    top, left = (-start % _STRIDE for start in origin)
-    if not floor or min(plane[top:, left:].shape) < _SIDE:
-        return np.ones(plane.shape, np.float32)
-    patches, whole = (
-        np.lib.stride_tricks.sliding_window_view(x[top:, left:], (_SIDE, _SIDE))[::_STRIDE, ::_STRIDE]
-        for x in (plane, known)
-    )
-    low, high = (end(patches, axis=(2, 3), keepdims=True) for end in (np.min, np.max))
-    usable = whole.all(axis=(2, 3)) & (((patches == low) | (patches == high)).sum(axis=(2, 3)) <= 12)
-    if not usable.any():
-        return np.ones(plane.shape, np.float32)
-    finest = np.add.outer(_RINGS[:_SIDE], _RINGS[:_SIDE]) >= 10
-    power = np.square(fft.dctn(patches - low, axes=(2, 3), norm="ortho")[..., finest]).mean(axis=-1)
-    powers = fill(power[None, None], usable[None])[0, 0]
-    factors = np.sqrt(np.maximum(ndimage.median_filter(powers, _WINDOW), 0) / _MEDIAN_POWER) / np.float32(
-        floor
-    )
-    factors = np.clip(factors, 1 / _LARGEST_RATIO, _LARGEST_RATIO)
-    above, below, share = _interpolation(len(plane), top, len(factors))
-    factors = factors[above] + share[:, None] * (factors[below] - factors[above])
-    before, after, share = _interpolation(plane.shape[1], left, factors.shape[1])
-    return np.asarray(factors[:, before] + share * (factors[:, after] - factors[:, before]))

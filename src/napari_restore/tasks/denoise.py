@@ -1,9 +1,9 @@
 """Denoising."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Unpack
+from typing import Any, Self, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from napari_restore import solvers
 from napari_restore.engine.pipeline import AppliedStages, Pipeline, Stage
 from napari_restore.engine.run import Result
-from napari_restore.engine.task import Estimates
+from napari_restore.engine.task import CHOOSE_ANEW, Estimates
 from napari_restore.engine.working import WorkingImage
 from napari_restore.estimation.format2_noise import WHITE, BandNoise, Format2Noise
 from napari_restore.estimation.noise_model import NoiseModel
@@ -25,7 +25,7 @@ from napari_restore.models.priors import (
 from napari_restore.numerics.arrays import Field
 from napari_restore.schema import setting
 from napari_restore.tasks.base import Common, solve, with_common_keywords
-from napari_restore.tasks.format2_noise import format2_stages, format2_warnings, local_factors
+from napari_restore.tasks.format2_noise import format2_stages, local_factors
 from napari_restore.tasks.noise import measure_samples, noise_map, noise_warnings, tile_noise
 from napari_restore.tasks.noise_estimate import NoiseEstimate
 from napari_restore.tasks.noise_stages import (
@@ -36,7 +36,7 @@ from napari_restore.tasks.noise_stages import (
     StructureProtection,
     suited_weight,
 )
-from napari_restore.tasks.weighted import WeightedTask
+from napari_restore.tasks.weighted import FROM_NOISE, WeightedTask
 
 _NEGLIGIBLE_WEIGHT = 1e-7  # in working units: the rounding of float32
 _LARGEST_WEIGHT = 1e6  # in working units: it leaves only the mean of any image
@@ -63,7 +63,12 @@ class DenoiseEstimates(Estimates):
 
     @property
     def has_old_format(self) -> bool:
-        return self.detail_threshold is not None or isinstance(self.noise_model, Format2Noise)
+        return self.noise_spectrum is not None or isinstance(self.noise_model, Format2Noise)
+
+    def overridden(self, chosen: Mapping[str, Any]) -> Self:
+        """Warnings about the measured noise do not apply if none of it is used."""
+        estimates = super().overridden(chosen)
+        return replace(estimates, warnings=()) if estimates.has_old_format else estimates
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -98,6 +103,13 @@ class Denoise(WeightedTask[DenoiseEstimates]):
     @property
     def protects(self) -> bool:
         return self.recovers_detail if self.protect is None else self.protect
+
+    def adapt_reused(self, chosen: dict[str, Any], before: Mapping[str, Any]) -> dict[str, Any]:
+        """A stage that was turned on may need more of the noise than the recipe holds."""
+        chosen, is_old = super().adapt_reused(chosen, before), "noise_spectrum" in chosen
+        if is_old and self.protect:
+            return chosen | dict.fromkeys((*FROM_NOISE, "iterations", "iterations_end"), CHOOSE_ANEW)
+        return chosen if is_old else {"noise_model": CHOOSE_ANEW} | chosen
 
     def estimate(self, samples: Sequence[WorkingImage]) -> DenoiseEstimates:
         first = samples[0]
@@ -137,7 +149,7 @@ class Denoise(WeightedTask[DenoiseEstimates]):
             e.spread,
             level_given=self.noise is not None,
             refinement_strength=self.strength if self.refine else None,
-            detail_strength=self.strength * (e.detail_threshold or 0) if self.recovers_detail else None,
+            detail_strength=self.strength * (e.detail_threshold or 1) if self.recovers_detail else None,
         )
 
     def _weight_factors(self, source: WorkingImage, estimates: DenoiseEstimates) -> Field | None:
@@ -153,7 +165,7 @@ class Denoise(WeightedTask[DenoiseEstimates]):
             note = "There is no noise to remove at this strength, so the image is unchanged."
             return Pipeline.unchanged(source, note)
         factors, confidence = self._weight_factors(source, estimates), None
-        warnings = format2_warnings(source, model)
+        warnings = []
         if factors is not None:
             sample = factors[..., ::4, ::4]
             weight *= (typical := float(np.median(sample)) or 1.0)

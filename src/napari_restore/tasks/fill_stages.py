@@ -14,7 +14,7 @@ from napari_restore.models.priors import (
 from napari_restore.models.problem import Problem
 from napari_restore.numerics.arrays import Field
 from napari_restore.numerics.pyramid import fill
-from napari_restore.tasks.noise import estimate_noise_model, noise_map
+from napari_restore.tasks.noise import noise_map
 
 _DENOISING_STEPS = 30  # a fixed number, so that neighbouring tiles agree
 _PRIMAL_STEP = 0.12  # times the weight; by trial
@@ -47,15 +47,14 @@ class DenoisedSurroundings(Stage):
 
 @dataclass(frozen=True)
 class Grain(Stage):
-    """Seeded noise inside the holes. Without a model, as in an older recipe, each tile measures its own."""
+    """Seeded noise inside the holes."""
 
     after_name = "grain"
 
-    model: AnyNoiseModel | None
+    model: AnyNoiseModel
     amount: float
 
     def after(self, image: Field, observed: Field, source: WorkingImage) -> Field:
-        model = self.model or estimate_noise_model([source])
-        noise = model.sample(image.shape, np.random.default_rng([0, *source.origin]))
-        deviation = np.float32(self.amount) * noise_map(source, model, image)
+        noise = self.model.sample(image.shape, np.random.default_rng([0, *source.origin]))
+        deviation = np.float32(self.amount) * noise_map(source, self.model, image)
         return np.where(source.holes, image + deviation * noise, image)

@@ -8,9 +8,8 @@ from numpy.typing import NDArray
 
 from napari_restore.engine.pipeline import Refinement, Stage
 from napari_restore.engine.working import WorkingImage
-from napari_restore.estimation.format2_noise import BandNoise, Format2Noise, Stabiliser, local_factor
-from napari_restore.estimation.noise_features import Cells
-from napari_restore.estimation.noise_measurement import plane_level, slice_factor
+from napari_restore.estimation.format2_noise import BandNoise, Format2Noise, Stabiliser
+from napari_restore.estimation.format2_place import local_factor, slice_factor
 from napari_restore.models.format2_detail import recover_detail
 from napari_restore.models.patches.rounds import DenoisingRounds, PatchNoise, channel_basis
 from napari_restore.models.problem import Problem
@@ -19,16 +18,12 @@ from napari_restore.numerics.arrays import Field, mixed
 from napari_restore.numerics.smoothing import gaussian, gaussian_in_space
 
 _BRIGHTNESS_SIGMA, _BIAS_SIGMA = 1.5, 6.0
-_EQUAL_LEVELS, _SAME_LEVEL, _NO_NOISE, _LARGEST_GAIN = 1.1, 1.33, 1e-6, 2.0
+_EQUAL_LEVELS, _NO_NOISE, _LARGEST_GAIN = 1.1, 1e-6, 2.0
+_LEAST_FACTOR = 1e-3
 _LARGEST_LEVELS = 1e3, 1e4  # in working units: for the stages, and times the strength
 _CT_VARIANCE, _GRAIN_VARIANCE = 0.9, 1.25
 _CONTRAST_SIGMA, _CT_CONTRAST_SIGMA = 5.0, 2.8
 _CT_FACTORS = (0.3, 2.0)
-
-_MEASURED_ANEW = (
-    "The noise of this slice differs from the stack's. The recipe, from an earlier version, does not record "
-    "by how much, so that was measured anew. The pixels may differ a little from that version's."
-)
 
 
 def _in_tile(source: WorkingImage, model: Format2Noise) -> Format2Noise:
@@ -40,43 +35,31 @@ def _stabilisers(model: Format2Noise) -> list[Stabiliser | None]:
     return [curve and curve.stabiliser(level) for curve, level in zip(curves, model.levels, strict=True)]
 
 
-def _slice_factors(source: WorkingImage, model: Format2Noise) -> Field | None:
-    """Each plane's level over the stack's, both as they are measured today."""
-    if "slice factors" not in source.memo:
-        factors = np.ones((1, len(source.known), 1, 1), np.float32)
-        if model.varies_by_slice and not model.varies_in_plane and model.measured and not source.is_part:
-            stack = model.measured.for_tile(*source.units, len(source.working))
-            for z, known in enumerate(source.known):
-                planes = (Cells.of(channel[z], known) for channel in source.working)
-                ratios = [plane_level(cells, stack, channel) for channel, cells in enumerate(planes)]
-                factors[0, z] = slice_factor(float(np.median(ratios)), _SAME_LEVEL)
-        source.memo["slice factors"] = None if (factors == 1).all() else factors
-    found: Field | None = source.memo["slice factors"]
-    return found
-
-
-def format2_warnings(source: WorkingImage, model: object) -> list[str]:
-    is_anew = isinstance(model, Format2Noise) and _slice_factors(source, model) is not None
-    return [_MEASURED_ANEW] * is_anew
+def _measure_factors(source: WorkingImage, model: Format2Noise) -> Field | None:
+    tile = _in_tile(source, model)
+    if source.noise_map is not None:
+        levels = np.array(tile.levels, np.float32)[:, None, None, None]
+        return np.maximum(source.working_noise / np.where(levels, levels, 1), np.float32(_LEAST_FACTOR))
+    if not (tile.floors and (model.varies_in_plane or model.varies_by_slice)):
+        return None
+    channels = [
+        [(plane, known, floor) for plane, known in zip(image, source.known, strict=True)]
+        for image, floor in zip(Stabilisation(model).before(source.working, source), tile.floors, strict=True)
+    ]
+    if not model.varies_in_plane:
+        by_slice = np.median([[slice_factor(*plane) for plane in planes] for planes in channels], axis=0)
+        if (by_slice == 1).all():
+            return None
+        if not source.is_part:  # One factor for each tile would show as seams.
+            return np.array(by_slice, np.float32)[None, :, None, None]
+    return np.array([[local_factor(*plane, source.origin) for plane in planes] for planes in channels], "f4")
 
 
 def local_factors(source: WorkingImage, model: Format2Noise | None) -> Field | None:
     """The level at each value over its channel's typical one, in a shape that broadcasts. None: all 1."""
-    if model is None:
-        return None
-    if not (model.varies_in_plane and (floors := _in_tile(source, model).floors)):
-        return _slice_factors(source, model)
     if (key := ("local factors", repr(model))) not in source.memo:
-        images, origin = Stabilisation(model).before(source.working, source), source.origin[-2:] or (0, 0)
-        maps = [
-            [
-                local_factor(plane, known, floor, origin)
-                for plane, known in zip(image, source.known, strict=True)
-            ]
-            for image, floor in zip(images, floors, strict=True)
-        ]
-        source.memo[key] = np.array(maps, np.float32)
-    found: Field = source.memo[key]
+        source.memo[key] = model and _measure_factors(source, model)
+    found: Field | None = source.memo[key]
     return found
 
 
@@ -195,8 +178,8 @@ class RefinedDenoising(Refinement):
         noise, factors = self.noise, local_factors(source, self.model)
         like_ct = self.model is not None and self.model.like_ct
         if factors is None and like_ct and self.floor:
-            planes, origin = zip(observed[0], source.known, strict=True), source.origin[-2:] or (0, 0)
-            factors = np.clip([[local_factor(*plane, self.floor, origin) for plane in planes]], *_CT_FACTORS)
+            planes = zip(observed[0], source.known, strict=True)
+            factors = np.clip([[local_factor(*p, self.floor, source.origin) for p in planes]], *_CT_FACTORS)
         variance: Field | float = min(noise.level * self.strength, _LARGEST_LEVELS[1]) ** 2
         variance *= 1 + noise.correlation * ((_CT_VARIANCE if like_ct else _GRAIN_VARIANCE) - 1)
         if factors is not None:

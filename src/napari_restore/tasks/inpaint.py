@@ -142,7 +142,7 @@ class Inpaint(VariationalTask[InpaintEstimates]):
         return replace(found, noise_model=model, denoising=None if self.weight else multiple or None)
 
     def stages(self, e: InpaintEstimates) -> list[Stage]:
-        stages: list[Stage] = [Grain(e.noise_model, self.grain)] if self.grain else []
+        stages: list[Stage] = [Grain(e.noise_model, self.grain)] if self.grain and e.noise_model else []
         if self.refine:
             stages.append(
                 RefinedFill(e.working_step, e.noise_model.level / e.spread if e.noise_model else 0.0)

@@ -46,15 +46,6 @@ def sampled_planes(samples: Sequence[WorkingImage]) -> list[tuple[Field, Mask]]:
     return planes[len(planes) // (2 * _SAMPLED_PLANES) :: max(1, len(planes) // _SAMPLED_PLANES)]
 
 
-def _given_map(source: WorkingImage) -> Field:
-    """In working units. Where there are no data it holds its mean."""
-    values = np.divide(np.asarray(source.noise_map), source.units.spread, dtype=np.float32)
-    used = values[:, source.known]
-    if not (np.isfinite(used) & (used >= 0)).all():
-        raise ValueError("noise must be finite and at least 0 wherever the image has data. Correct the map.")
-    return np.where(source.known, values, used.mean() if used.size else np.float32(0))
-
-
 def _cells(source: WorkingImage, channel: int, z: int) -> Cells:
     """Those of a single plane are kept, since both its model and its map are read from them."""
     if len(source.known) > 1:
@@ -77,7 +68,7 @@ def measure_samples(samples: Sequence[WorkingImage], given: GivenNoise = None) -
             "Give one value or one for each channel, and check channel_axis."
         )
     if first.noise_map is not None:
-        squares = [np.square(_given_map(sample), dtype=float).mean(axis=(1, 2, 3)) for sample in samples]
+        squares = [np.square(sample.working_noise, dtype=float).mean(axis=(1, 2, 3)) for sample in samples]
         given = (np.sqrt(np.mean(squares, axis=0)) * spread).tolist()
     is_one_plane = len(samples) == len(first.known) == 1
     cells = [_cells(first, channel, 0) for channel in range(channels)] if is_one_plane else ()
@@ -117,7 +108,7 @@ class TileNoise:
 
     def _measure_place(self, source: WorkingImage) -> Field:
         if source.noise_map is not None:
-            return np.maximum(_given_map(source) / self.levels, np.float32(_LEAST_FACTOR))
+            return np.maximum(source.working_noise / self.levels, np.float32(_LEAST_FACTOR))
         model, (count, depth, *shape) = self.model, source.working.shape
         by_slice = model.varies_by_slice and not source.is_part  # A factor for each tile would show as seams.
         factors = np.ones((count, depth, *(shape if any(model.unevenness) else (1, 1))), np.float32)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from napari_restore.engine.recipe import Recipe
-from napari_restore.engine.task import CHOOSE_ANEW
+from napari_restore.engine.task import CHOOSE_ANEW, ForSameMap
 from napari_restore.schema import fields_by_key
 from napari_restore.tasks.base import maps_among, stored_settings
 from napari_restore.tasks.registry import make_task, task_class
@@ -21,14 +21,19 @@ def reused_values(step: Recipe, arguments: Mapping[str, Any]) -> dict[str, Any] 
     kind.estimates_type.arguments(step.chosen, 'a key of "chosen"')
     now, before, maps = task.settings(), _checked_settings(step), maps_among(kind, arguments)
     renewed: set[str] = set()
+    from_map: set[str] = set()
     for key, item in fields_by_key(kind).items():
         renews, agrees = item.metadata["renews"], item.metadata["agrees"]
         contradicted = key in now and agrees and not agrees(task, step.chosen)
-        if renews is not None and (now.get(key) != before.get(key) or key in maps or contradicted):
+        has_changed = now.get(key) != before.get(key) or contradicted
+        if renews is not None and (has_changed or key in maps):
             if renews == "all":
                 return None
-            renewed |= {*renews, "iterations", "iterations_end"}
+            (renewed if has_changed else from_map).update(renews, ("iterations", "iterations_end"))
     chosen = task.adapt_reused(dict(step.chosen), before)
+    chosen |= {
+        key: ForSameMap(chosen[key]) for key in from_map if chosen.get(key, CHOOSE_ANEW) is not CHOOSE_ANEW
+    }
     return chosen | dict.fromkeys(renewed & fields_by_key(kind.estimates_type).keys(), CHOOSE_ANEW)
 
 

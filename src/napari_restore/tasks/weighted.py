@@ -14,7 +14,7 @@ from napari_restore.estimation.noise_model import NoiseModel
 from napari_restore.schema import checked, setting
 from napari_restore.tasks.noise import GivenNoise
 
-_FROM_NOISE = ("weight", "noise", "noise_model", "noise_correlation", "noise_spectrum", "caution")
+FROM_NOISE = ("weight", "noise", "noise_model", "noise_correlation", "noise_spectrum", "caution")
 
 
 def _weight_agrees(task: Any, chosen: Mapping[str, Any]) -> bool:
@@ -44,14 +44,14 @@ class WeightedTask(VariationalTask[EstimatesType]):
         "The noise's standard deviation in the image's units, or one for each channel.",
         check=_checked_noise,
         form="levels",
-        renews=(*_FROM_NOISE, "smoothing"),
+        renews=(*FROM_NOISE, "smoothing"),
         agrees=_noise_agrees,
     )
     weight: float | None = setting(
         None,
         "Weight",
         "In the image's units. Strength multiplies it.",
-        renews=_FROM_NOISE,
+        renews=FROM_NOISE,
         agrees=_weight_agrees,
     )
 

@@ -25,8 +25,10 @@ from napari_restore.numerics.smoothing import gaussian
 
 _TV_STEPS = 15
 _WEIGHT_FALL = 0.65  # from each round to the next
-_DARK, _NOT_AIR, _FAT = 0.8, 0.55, 0.93
-_BONE, _BONE_SIGMA = (1.12, 1.25), 0.7
+# Attenuations over that of water. A dark band lies below the first. If bridging lifts it above the second it
+# is not air, and the prior raises it, at most to the third.
+_DARK_BAND_LIMIT, _AIR_LIMIT, _FAT_ATTENUATION = 0.8, 0.55, 0.93
+_BONE_ATTENUATIONS, _BONE_SIGMA = (1.12, 1.25), 0.7  # between which a pixel's share of bone rises from 0 to 1
 _BAND_REACH = 0.1  # of the longer side: how far from the metal a dark band is raised
 _FINE_SIGMA, _WINDOW_SIGMA = 1.0, 4.0
 _SMOOTHING, _NOISE_SHARE, _LARGEST_SMOOTHING = 0.45, 0.25, 0.03
@@ -109,16 +111,18 @@ class BridgingSolver(Rounds):
         bridged = small - streaks(coarse.excess(small))
         near = ndimage.distance_transform_edt(~coarse.grown) < _BAND_REACH * max(small.shape)
         self._floor = _doubled(
-            np.where(near & (bridged > _NOT_AIR), np.minimum(bridged + 0.1, _FAT), 0), image.shape
+            np.where(near & (bridged > _AIR_LIMIT), np.minimum(bridged + 0.1, _FAT_ATTENUATION), 0),
+            image.shape,
         )
         return image
 
     def _bridge(self, image: Field, number: int) -> Field:
-        floor = np.where(gaussian(image, 1.5) < _DARK, self._floor, 0) if number < 3 else 0
+        floor = np.where(gaussian(image, 1.5) < _DARK_BAND_LIMIT, self._floor, 0) if number < 3 else 0
         weight = self._weight * _WEIGHT_FALL ** min(number - 1, 2)
         smooth = _tv(np.maximum(image, floor), weight)
         # Total variation would wear down thin cortex, so bone is only blurred a little.
-        bone = np.clip((gaussian(smooth, 1.5) - _BONE[0]) / (_BONE[1] - _BONE[0]), 0, 1)
+        low, high = _BONE_ATTENUATIONS
+        bone = np.clip((gaussian(smooth, 1.5) - low) / (high - low), 0, 1)
         self._prior = smooth + bone * (gaussian(image, _BONE_SIGMA) - smooth)
         excess = self._rays.excess(image - self._prior)
         self._residual = math.sqrt(np.square(excess[self._rays.trace]).mean())
