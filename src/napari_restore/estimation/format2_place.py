@@ -4,6 +4,7 @@ Those recipes record a floor: the level at the highest frequencies of 8 x 8 patc
 own against it. Any change to a number here changes their pixels.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -34,7 +35,7 @@ def _patches(plane: Field, known: Mask, stride: int) -> tuple[Field, Mask, Mask]
     coefficients = fft.dctn(patches - low, axes=(2, 3), norm="ortho").reshape(*whole.shape, -1)
     spectra = np.square(coefficients) @ _IN_RING
     spectra[..., 0] = patches.mean(axis=(2, 3))
-    return spectra, whole, whole & (extremes <= 12)
+    return spectra, np.asarray(whole), whole & (extremes <= 12)
 
 
 def _finest_power(spectra: Field) -> Field:
@@ -94,11 +95,11 @@ def _read(spectra: Field, has_air: bool, texture_margin: float) -> _Reading:
     falls = np.log(power[:-1] / power[1:]) / 2
     curvature = max(2 * falls[4] - falls[2] - 0.22, falls[3] + falls[4] - 0.68)
     bell = _ramp(curvature - np.clip(2 * falls[2], 0, texture_margin), 0.15)
-    unevenness = np.log((power[1:] @ BAND_SIZES[1:]) / (flattest[1:] @ BAND_SIZES[1:]))
+    unevenness = math.log((power[1:] @ BAND_SIZES[1:]) / (flattest[1:] @ BAND_SIZES[1:]))
     on_floor = min(_ramp(falls[2] - 0.4, 0.1), _ramp(0.3 - unevenness, 0.1))
     correlation = max(min(bell, _ramp((1.1 if has_air else 0.6) - unevenness, 0.15)), on_floor)
     is_noise = (correlation > 0.5 and falls[0] <= max(0.95, 1.2 * falls[1])) or power[1] < 1.3 * power[5]
-    power *= min(1.0, 3 * (flattest @ BAND_SIZES) / (power @ BAND_SIZES))
+    power *= min(1.0, float(3 * (flattest @ BAND_SIZES) / (power @ BAND_SIZES)))
     power[0] = min(power[0], max(1.5, (power[1] / power[2]) ** 0.56) * power[1])
     variance = float(np.average(white + correlation * (power - white), weights=BAND_SIZES))
     return _Reading(white**0.5, variance, correlation, bool(is_noise), bell > 0.5)
