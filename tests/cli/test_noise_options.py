@@ -1,4 +1,4 @@
-"""The options --noise, --noise-map and --grain."""
+"""The options --noise, --noise-map, --protect and --grain."""
 
 import shlex
 
@@ -7,7 +7,7 @@ import pytest
 from reference import noisy, shapes
 
 import napari_restore as nr
-from napari_restore.tasks.recipes import shell_command
+from napari_restore.tasks.recipes import python_call, shell_command
 
 IMAGE = noisy(shapes(32, 36))
 MAP = np.broadcast_to(np.linspace(5, 30, 36), IMAGE.shape)
@@ -57,3 +57,31 @@ def test_a_map_that_cannot_be_used(command):
     assert status == 1 and "the recipe is for zoom" in errors[0]
     with pytest.raises(SystemExit):
         command("denoise", "in.npy", "out.npy", "--noise-map", "map.npy", "--noise", 3)
+
+
+def test_a_noise_model_in_a_recipe_its_call_and_its_command(command):
+    np.save("in.npy", IMAGE)
+    expected = nr.denoise(IMAGE, noise=nr.estimate_noise(noisy(shapes(), 25)))
+    assert isinstance(expected.recipe.settings["noise"], dict)
+    assert np.array_equal(eval(python_call(expected.recipe), {"nr": nr, "image": IMAGE}).image, expected.image)
+    options = shlex.split(shell_command(expected.recipe))[4:]
+    assert command("denoise", "in.npy", "out.npy", *options, "--save-recipe", "r.json")[0] == 0
+    assert command("apply", "r.json", "in.npy", "--out", "anew")[0] == 0
+    assert command("apply", "r.json", "in.npy", "--out", "reused", "--reuse")[0] == 0
+    for path in ("out.npy", "anew/in.npy", "reused/in.npy"):
+        assert np.array_equal(np.load(path), expected.image)
+    status, _, errors = command("denoise", "in.npy", "no.npy", "--noise", "{'levels':[1]}")
+    assert status == 1 and "lacks" in errors[0]
+    with pytest.raises(SystemExit):
+        command("denoise", "in.npy", "no.npy", "--noise", options[-1][:-9])
+
+
+@pytest.mark.parametrize(("flag", "weight"), [("--protect", 60), ("--no-protect", None)])
+def test_protection_is_switched_against_its_default(command, flag, weight):
+    np.save("in.npy", IMAGE)
+    options = ["--weight", weight] if weight else []
+    assert command("denoise", "in.npy", "out.npy", flag, *options, "--save-recipe", "r.json")[0] == 0
+    recipe, protect = nr.load_recipe("r.json"), flag == "--protect"
+    assert ("structure protection" in recipe.chosen["stages"]) == protect
+    assert flag in shell_command(recipe).split()
+    assert np.array_equal(np.load("out.npy"), nr.denoise(IMAGE, protect=protect, weight=weight).image)

@@ -193,3 +193,31 @@ def test_a_pixel_too_far_from_the_others_to_subtract_does_not_spoil_them(dtype):
     image = (np.random.default_rng(0).uniform(0.3, 0.5, (40, 40)) * largest).astype(dtype)
     image[5, 5] = -largest
     assert np.isfinite(nr.denoise(image).image[20:]).all()
+
+
+@pytest.mark.parametrize("name", ["denoise", "inpaint", "zoom", "deblur"])
+def test_marked_gaps_are_treated_as_ignored(name):
+    gaps = np.zeros(IMAGE.shape, bool)
+    gaps[28:31], gaps[:, 33] = True, True
+    image = np.where(gaps, 65535, IMAGE).astype(np.uint16)
+    assert np.array_equal(TASKS[name](image).image, TASKS[name](image, ignore=gaps).image)
+
+
+def doubtful_images():
+    y, x = np.indices((96, 96))
+    real, imaginary = np.random.default_rng(0).normal(0, 1, (2, 96, 96))
+    noise, disc = real + 1j * imaginary, np.hypot(y - 48, x - 48) < 30
+    return {
+        "magnitude": abs(6 * disc + noise),
+        "phase": np.angle(5 * np.exp(1j * (x + y) / 6) + noise),
+        "texture": np.sin(2.1 * x) * np.sin(1.3 * y + x / 5) + real / 3,
+    }
+
+
+@pytest.mark.filterwarnings("ignore::napari_restore.RestoreWarning")
+@every_task
+@pytest.mark.parametrize("kind", doubtful_images())
+def test_scale_and_offset_change_no_warning(task, kind):
+    image = doubtful_images()[kind]
+    moved = (image, image + 1000, 1e-4 * (image - 50), 4096 * image)
+    assert len({task(values, max_iterations=5).warnings for values in moved}) == 1

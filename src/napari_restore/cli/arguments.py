@@ -1,6 +1,7 @@
 """The commands and their options. An option that sets a task's argument has that argument's name."""
 
 import argparse
+import ast
 from dataclasses import Field
 from pathlib import Path
 from typing import Any
@@ -118,11 +119,22 @@ def _numbers(text: str) -> list[float]:
         raise argparse.ArgumentTypeError(f"give a number, or several as in 2,1,1, not {text!r}") from None
 
 
+def _levels_or_model(text: str) -> Any:
+    """A noise model is names and values in braces, as a copied command has it. The task checks those."""
+    if not text.lstrip().startswith("{"):
+        return _numbers(text)
+    try:
+        return ast.literal_eval(text.strip())
+    except (ValueError, TypeError, SyntaxError, RecursionError):
+        raise argparse.ArgumentTypeError("this noise model is damaged. Copy the command again") from None
+
+
 def _noise(command: argparse.ArgumentParser) -> None:
     text = "With neither of these, it is measured in the image."
     either = command.add_argument_group("the noise", text).add_mutually_exclusive_group()
     text = "its standard deviation in the image's units: one value, or one per channel as in 8,5,12"
-    either.add_argument("--noise", type=_numbers, metavar="LEVEL", help=text)
+    text += "; or a noise model in braces, as a copied command has it"
+    either.add_argument("--noise", type=_levels_or_model, metavar="LEVEL", help=text)
     either.add_argument("--noise-map", type=Path, metavar="FILE", help=_NOISE_MAP_HELP)
 
 

@@ -18,6 +18,7 @@ from napari_restore.engine.run import Result, Run
 from napari_restore.engine.task import Estimates, Task
 from napari_restore.engine.tiling import Tile, Tiling
 from napari_restore.engine.working import MaskedImage, Units, WorkingImage, result_type
+from napari_restore.estimation.wrapped_phase import WRAPPED_PHASE, is_wrapped_phase
 from napari_restore.models.solver import never
 from napari_restore.numerics.padding import find_padding
 from napari_restore.numerics.threads import in_parallel, thread_count
@@ -34,9 +35,18 @@ def worst_reason(reasons: Iterable[str]) -> str:
     return max(reasons, key=_BEST_TO_WORST.index)
 
 
+def _phase_warnings(samples: Iterable[MaskedImage]) -> list[str]:
+    for values, known, _ in samples:
+        z = values.shape[1] // 2
+        if any(is_wrapped_phase(channel[z], None if known is None else known[z]) for channel in values):
+            return [WRAPPED_PHASE]
+    return []
+
+
 class Job:
     """``ignore`` and ``mask`` are arrays or rules. ``chosen``, from a recipe, overrides the estimates.
 
+    ``estimates`` are those of an array that ``image`` is a part of. Nothing is then measured on ``image``.
     Making a job reads a few tiles of ``image``. If ``cancelled`` interrupts that, discard the job.
     With ``whole``, no slice or volume is cut into parts. With ``in_memory``, a result too large for that is
     refused before any pixel is read.
@@ -51,6 +61,7 @@ class Job:
         mask: Any = None,
         noise_map: Any = None,
         chosen: Mapping[str, Any] | None = None,
+        estimates: Estimates | None = None,
         whole: bool = False,
         in_memory: bool = False,
         cancelled: Callable[[], bool] = never,
@@ -69,7 +80,9 @@ class Job:
             self._require_result_memory()
         self._samples: dict[int, tuple[TileInput, WorkingImage]] = {}  # kept so as not to read them twice
         spacing = layout.relative_spacing(task.spacing)
-        self.prepared = PreparedTask(task, self.tiling, spacing, self._estimate(spacing, chosen))
+        estimates = estimates or self._estimate(spacing, chosen)
+        estimates = replace(estimates, **task.recorded_settings(), stages=stage_names(task.stages(estimates)))
+        self.prepared = PreparedTask(task, self.tiling, spacing, estimates)
         stops_itself = task.tolerance != 0 and self.prepared.estimates.iterations is None
         if self.tiling.is_tiled and task.equal_tile_iterations and stops_itself:
             self._fix_iterations(cancelled)
@@ -96,12 +109,8 @@ class Job:
             self._samples = samples
         else:
             estimates = estimates.overridden(chosen)
-        return replace(
-            estimates,
-            **task.recorded_settings(),
-            stages=stage_names(task.stages(estimates)),
-            warnings=[*self.layout.warnings(found[0][1].values), *estimates.warnings],
-        )
+        general = [*self.layout.warnings(found[0][1].values), *_phase_warnings(p for _, _, p in found)]
+        return replace(estimates, warnings=[*general, *estimates.warnings])
 
     def _sample(self, padding: float | None) -> list[tuple[Tile, TileInput, MaskedImage]]:
         """A few tiles from all over the array. Blank ones tell nothing, so others are read in their place."""

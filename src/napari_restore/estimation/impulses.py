@@ -113,7 +113,7 @@ def _rate(planes: Sequence[MaskedSlice], value: float, scene: NDArray[np.float64
 
 def _inside_padding(plane: MaskedSlice) -> MaskedSlice:
     """Exclude solid padding, which would lower the rates. Isolated pixels of its value may be pepper."""
-    padding = find_padding(*plane)
+    padding = find_padding(*plane, gaps=False)
     if padding is None:
         return plane
     patches = ndimage.maximum_filter(ndimage.minimum_filter(padding, 5), 9)
@@ -224,7 +224,7 @@ def padding_under_impulses(plane: MaskedSlice, impulses: Mask) -> tuple[Mask, An
         return None
     nearest = ndimage.distance_transform_edt(~clean, return_distances=False, return_indices=True)
     filled = plane.values[tuple(nearest)]
-    padding = find_padding(filled, plane.usable)
+    padding = find_padding(filled, plane.usable, gaps=False)
     return None if padding is None else (padding, filled[padding][0])
 
 

@@ -44,7 +44,7 @@ def _python_step(image: str, recipe: Recipe) -> str:
     task = make_task(recipe.task, recipe.settings)
     arguments = [image, *_needed_masks(recipe)]
     for name, value in recipe.settings.items():
-        if isinstance(task, VariationalTask) and isinstance(value, dict):
+        if name == "solver" and isinstance(task, VariationalTask) and isinstance(value, dict):
             kind = type(task.parameters).__name__
             given = ", ".join(f"{key}={item!r}" for key, item in value.items() if key != "name")
             arguments.append(f"solver=nr.solvers.{kind}({given})")
@@ -69,6 +69,8 @@ def _shell_step(recipe: Recipe, source: str, target: str) -> str:
             continue
         if isinstance(value, bool):
             words.append(option if value else option.replace("--", "--no-"))
+        elif rule["form"] == "levels" and isinstance(value, dict):
+            words += [option, f'"{value!r}"'.replace(" ", "")]  # Its own quotes are single ones.
         elif isinstance(value, dict):
             words += [option, value["name"]]
             words += [f"--parameter={key}={item}" for key, item in value.items() if key != "name"]

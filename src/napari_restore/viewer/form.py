@@ -21,7 +21,7 @@ from qtpy.QtWidgets import (
 
 from napari_restore.schema import FieldType, Schema, fields_by_key, from_text
 
-_AUTO = "auto"
+_AUTO, _FROM_RECIPE = "auto", "from the recipe"
 CONTROLS: Any = (QAbstractButton, QAbstractSpinBox, QComboBox, QLineEdit, QSlider)
 LABEL_WIDTH = 190  # shared, so that stacked forms line up
 
@@ -74,6 +74,7 @@ class ParameterForm(QWidget):
         declared = fields_by_key(schema)
         self._schema, self._fields = schema, declared if names is None else {n: declared[n] for n in names}
         self.inputs = {name: _input(field) for name, field in self._fields.items()}
+        self._loaded: dict[str, Any] = {}  # values that cannot be typed, such as a noise model
         layout = form_layout(self)
         layout.setVerticalSpacing(3)
         for name, field in self._fields.items():
@@ -89,6 +90,8 @@ class ParameterForm(QWidget):
     def _parse(self, name: str, text: str) -> Any:
         if text.strip().lower() in ("", _AUTO):
             return self._fields[name].default
+        if text == _FROM_RECIPE and name in self._loaded:
+            return self._loaded[name]
         parts = text.split(",") if FieldType.of(self._fields[name].type).several else [text]
         values = [from_text(part.strip()) for part in parts]
         try:
@@ -103,6 +106,9 @@ class ParameterForm(QWidget):
             default = self._fields[name].default
             value = values.get(name, default)
             text = "" if value == default else repr(value).strip("[]")
+            if isinstance(value, dict):
+                self._loaded[name], text = value, _FROM_RECIPE
+                widget.value = ""  # so that one such value in place of another counts as a change
             widget.value = text if isinstance(widget, LineEdit) else value
 
     def show_chosen(self, chosen: Mapping[str, Any]) -> None:

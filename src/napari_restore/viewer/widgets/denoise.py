@@ -15,7 +15,7 @@ class DenoisePanel(WeightedPanel):
 
     task = "denoise"
     result_suffix = "denoised"
-    options = ("noise", "weight", "keep_contrast")
+    options = ("noise", "weight", "keep_contrast", "protect")
 
     def add_rows(self, form: QFormLayout) -> None:
         self.add_image_rows(form)
