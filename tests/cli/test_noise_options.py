@@ -63,7 +63,9 @@ def test_a_noise_model_in_a_recipe_its_call_and_its_command(command):
     np.save("in.npy", IMAGE)
     expected = nr.denoise(IMAGE, noise=nr.estimate_noise(noisy(shapes(), 25)))
     assert isinstance(expected.recipe.settings["noise"], dict)
-    assert np.array_equal(eval(python_call(expected.recipe), {"nr": nr, "image": IMAGE}).image, expected.image)
+    assert np.array_equal(
+        eval(python_call(expected.recipe), {"nr": nr, "image": IMAGE}).image, expected.image
+    )
     options = shlex.split(shell_command(expected.recipe))[4:]
     assert command("denoise", "in.npy", "out.npy", *options, "--save-recipe", "r.json")[0] == 0
     assert command("apply", "r.json", "in.npy", "--out", "anew")[0] == 0

@@ -203,6 +203,14 @@ def test_marked_gaps_are_treated_as_ignored(name):
     assert np.array_equal(TASKS[name](image).image, TASKS[name](image, ignore=gaps).image)
 
 
+def test_a_recipe_that_took_gaps_for_data_still_does_when_reused():
+    image = np.where(np.indices(IMAGE.shape)[1] == 33, 1000, IMAGE)
+    recipe = nr.denoise(image, weight=10).recipe
+    assert (nr.apply(recipe, image, reuse=True).image[:, 33] == 1000).all()
+    del recipe.chosen["excludes_gaps"]
+    assert (nr.apply(recipe, image, reuse=True).image[:, 33] < 1000).all()
+
+
 def doubtful_images():
     y, x = np.indices((96, 96))
     real, imaginary = np.random.default_rng(0).normal(0, 1, (2, 96, 96))

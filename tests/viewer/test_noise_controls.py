@@ -17,7 +17,7 @@ def test_the_noise_in_words_and_as_a_map(user, noisy):
     noise = user.panel.noise
     assert not noise.map_button.isEnabled()
     chosen = user.run().metadata["recipe"].chosen
-    assert noise.label.text() == NoiseModel.checked("noise_model", chosen["noise_model"]).describe("HU")
+    assert noise.label.text() == NoiseModel.nested("noise_model", chosen["noise_model"]).describe("HU")
     layer = user.click_for_layer(noise.map_button)
     assert (layer.name, layer.data.shape) == ("scan noise", noisy.shape)
     assert np.median(layer.data) == pytest.approx(20, rel=0.2)

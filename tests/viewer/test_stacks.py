@@ -86,8 +86,11 @@ def test_a_region_of_coronal_slices_of_lazy_multiscale_4d_data(dock, stack):
     corners = [[0, z, 3, x] for z, x in ((1, 4), (1, 19), (5, 19), (5, 4))]
     user.viewer.add_shapes([np.array(corners)], scale=source.scale)
     user.panel.scope.region.setCurrentText("Rectangle")
+    user.panel.advanced.options.inputs["noise"].value = "20"  # so that no map is read beyond the region
     result = user.run()
-    expected = nr.denoise(data[:, 1:6, :, 4:20].swapaxes(1, 2), spacing=(2, 1), **FEW).image
+    recipe = nr.denoise(data.swapaxes(1, 2), spacing=(2, 1), noise=20, **FEW).recipe
+    assert result.metadata["recipe"] == recipe
+    expected = nr.apply(recipe, data[:, 1:6, :, 4:20].swapaxes(1, 2), reuse=True).image
     np.testing.assert_array_equal(result.data, expected.swapaxes(1, 2))
     np.testing.assert_allclose(result.data_to_world((0, 0, 0, 0)), source.data_to_world((0, 1, 0, 4)))
 

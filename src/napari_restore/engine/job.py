@@ -49,7 +49,7 @@ class Job:
     ``estimates`` are those of an array that ``image`` is a part of. Nothing is then measured on ``image``.
     Making a job reads a few tiles of ``image``. If ``cancelled`` interrupts that, discard the job.
     With ``whole``, no slice or volume is cut into parts. With ``in_memory``, a result too large for that is
-    refused before any pixel is read.
+    refused before any pixel is read. Without ``solves``, it only measures, and needs no memory for a solver.
     """
 
     def __init__(
@@ -64,6 +64,7 @@ class Job:
         estimates: Estimates | None = None,
         whole: bool = False,
         in_memory: bool = False,
+        solves: bool = True,
         cancelled: Callable[[], bool] = never,
     ) -> None:
         self.task, self.image = task, as_array("image", image)
@@ -75,7 +76,8 @@ class Job:
         self.noise_map = None if noise_map is None else layout.checked_noise_map(noise_map)
         self.result_shape, self.result_type = layout.enlarged(task.factors), result_type(self.image.dtype)
         self.tiling = Tiling.of(layout, task.factors, None if whole else task.tile_margin)
-        self._require_working_memory()
+        if solves:
+            self._require_working_memory()
         if in_memory and len(self.tiling) > 1:
             self._require_result_memory()
         self._samples: dict[int, tuple[TileInput, WorkingImage]] = {}  # kept so as not to read them twice
@@ -83,7 +85,7 @@ class Job:
         estimates = estimates or self._estimate(spacing, chosen)
         estimates = replace(estimates, **task.recorded_settings(), stages=stage_names(task.stages(estimates)))
         self.prepared = PreparedTask(task, self.tiling, spacing, estimates)
-        stops_itself = task.tolerance != 0 and self.prepared.estimates.iterations is None
+        stops_itself = solves and task.tolerance != 0 and self.prepared.estimates.iterations is None
         if self.tiling.is_tiled and task.equal_tile_iterations and stops_itself:
             self._fix_iterations(cancelled)
         self.recipe = self.prepared.recipe
@@ -97,14 +99,17 @@ class Job:
         require_memory(values * self.task.bytes_per_value, f"Solving for {values:,} values at once", cure)
 
     def _estimate(self, spacing: tuple[float, ...], chosen: Mapping[str, Any] | None) -> Estimates:
-        task, padding = self.task, self._padding() if self.tiling.is_tiled else None
-        found = self._sample(padding)
+        # A recipe from a release that took gaps for data keeps its pixels.
+        gaps = chosen is None or "spread" not in chosen or bool(chosen.get("excludes_gaps"))
+        task, padding = self.task, self._padding(gaps) if self.tiling.is_tiled else None
+        found = self._sample(padding, gaps)
         units = Units.of([pixels for _, _, pixels in found])
         samples = {
             t.number: (given, given.working(task, self.tiling, t, pixels, units, spacing))
             for t, given, pixels in found
         }
-        estimates = replace(task.estimate([source for _, source in samples.values()]), padding=padding)
+        estimates = task.estimate([source for _, source in samples.values()])
+        estimates = replace(estimates, padding=padding, excludes_gaps=not task.finds_padding or None)
         if chosen is None:
             self._samples = samples
         else:
@@ -112,13 +117,13 @@ class Job:
         general = [*self.layout.warnings(found[0][1].values), *_phase_warnings(p for _, _, p in found)]
         return replace(estimates, warnings=[*general, *estimates.warnings])
 
-    def _sample(self, padding: float | None) -> list[tuple[Tile, TileInput, MaskedImage]]:
+    def _sample(self, padding: float | None, gaps: bool) -> list[tuple[Tile, TileInput, MaskedImage]]:
         """A few tiles from all over the array. Blank ones tell nothing, so others are read in their place."""
         first = self.tiling.samples(_SAMPLED_TILES)
         found, blank = [], []
         for tile in chain(first, (tile for tile in self.tiling.scattered() if tile not in first)):
             given = self.read(tile)
-            pixels = given.masked(self.task, self.tiling, padding)
+            pixels = given.masked(self.task, self.tiling, padding, gaps)
             if len(self.tiling) == 1 or not pixels.is_blank():
                 found.append((tile, given, pixels))
             elif tile in first:
@@ -127,13 +132,13 @@ class Job:
                 break
         return found or blank
 
-    def _padding(self) -> float | None:
-        """The padding value in a coarse view of the middle plane."""
+    def _padding(self, gaps: bool) -> float | None:
+        """The padding value in a coarse view of the middle plane. That may miss a thin gap."""
         *depth, height, width = self.layout.spatial_shape
         box = [slice(size // 2, size // 2 + 1) for size in depth]
         box += [slice(None, None, max(size // _OVERVIEW_SIDE, 1)) for size in (height, width)]
         view = self.layout.read(self.image, tuple(size // 2 for size in self.layout.stack_shape), tuple(box))
-        found = find_padding(view[0, 0], np.isfinite(view[0, 0])) if len(view) == 1 else None
+        found = find_padding(view[0, 0], np.isfinite(view[0, 0]), gaps=gaps) if len(view) == 1 else None
         return None if found is None else float(view[0, 0][found][0])
 
     def _fix_iterations(self, cancelled: Callable[[], bool]) -> None:

@@ -132,6 +132,8 @@ class Layout:
     def checked_noise_map(self, noise: Any) -> Any:
         """A view with the image's shape. A map without the channel axis serves all channels."""
         noise = as_array("noise", noise)
+        if noise.shape == self.shape:
+            return noise
         noise = noise if hasattr(noise, "__array_function__") else np.asarray(noise)
         if self.channel_axis is not None and noise.shape == self.pixel_shape[-noise.ndim :]:
             noise = np.broadcast_to(noise, self.pixel_shape)[(slice(None),) * self.channel_axis + (None,)]

@@ -30,14 +30,14 @@ class TileInput(NamedTuple):
     holes: Mask | MaskRule | None
     noise_map: NDArray[Any] | None = None
 
-    def masked(self, task: Task[Any], tiling: Tiling, padding: float | None) -> MaskedImage:
+    def masked(self, task: Task[Any], tiling: Tiling, padding: float | None, gaps: bool) -> MaskedImage:
         """Without its alpha channel. A whole slice is searched for padding if its value is not given."""
         colours = self.values[:3] if tiling.layout.has_alpha else self.values
         ignore, holes = (_marked(mask, colours) for mask in (self.ignore, self.holes))
         if holes is None and task.mask_argument and not task.finds_own_mask:
             holes = np.zeros(colours.shape[1:], bool)
         value_or_search = not tiling.is_tiled if padding is None else padding
-        return MaskedImage.classify(colours, ignore, holes, False if task.finds_padding else value_or_search)
+        return MaskedImage.classify(colours, ignore, holes, not task.finds_padding and value_or_search, gaps)
 
     def working(
         self,
@@ -81,7 +81,7 @@ class PreparedTask:
         """``source`` is the input in working units, if that has been made already."""
         task, estimates = self.task, self.estimates
         if source is None:
-            pixels = given.masked(task, self.tiling, estimates.padding)
+            pixels = given.masked(task, self.tiling, estimates.padding, bool(estimates.excludes_gaps))
             source = given.working(task, self.tiling, tile, pixels, estimates.units, self.spacing)
         pipeline = task.pipeline(source, estimates)
         pipeline = pipeline._replace(

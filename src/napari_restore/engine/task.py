@@ -36,6 +36,7 @@ class Estimates(Schema):
     stages: list[str] | None = setting(None)
     strength: float | None = setting(None)  # that the weight includes, so that an edit of it can be seen
     padding: float | None = setting(None, minimum=None)  # A tile may lack the corners that show it.
+    excludes_gaps: bool | None = setting(None, optional_step=True)  # of a detector
     iterations: int | None = setting(None)  # of every tile, and why the trial tiles stopped there
     iterations_end: str | None = setting(None)
 

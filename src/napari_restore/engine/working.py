@@ -44,10 +44,11 @@ class MaskedImage(NamedTuple):
         ignore: Mask | None = None,
         holes: Mask | None = None,
         padding: float | bool = True,
+        gaps: bool = True,
     ) -> "MaskedImage":
         """Exclude NaN, infinite, ignored and padding pixels, and holes. Given holes, NaN are holes too.
 
-        ``padding`` is its value, or whether to look for one.
+        ``padding`` is its value, or whether to look for one, and then whether in ``gaps`` too.
         """
         excluded = [mask for mask in (ignore, holes) if mask is not None]
         if not isinstance(padding, bool):
@@ -60,7 +61,7 @@ class MaskedImage(NamedTuple):
         known = ~np.logical_or.reduce(excluded) if excluded else None
         if padding is True and len(values) == 1:
             for z, plane in enumerate(values[0]):
-                if (found := find_padding(plane, None if known is None else known[z])) is not None:
+                if (found := find_padding(plane, None if known is None else known[z], gaps=gaps)) is not None:
                     known = np.ones(values.shape[1:], bool) if known is None else known
                     known[z] &= ~found
         return cls(values, None if known is None or known.all() else known, holes)

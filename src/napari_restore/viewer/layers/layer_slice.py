@@ -56,6 +56,10 @@ class LayerSlice:
         return tuple(len(range(size)[entry]) for size, entry in sides if isinstance(entry, slice))
 
     @property
+    def is_cropped(self) -> bool:
+        return self.shape != tuple(self.data.shape[axis] for axis in self.axes)
+
+    @property
     def channels(self) -> int:
         return self.data.shape[-1] if self.rgb else 1
 

@@ -221,7 +221,7 @@ class ResultLayer(QObject):
             self.show_before(False)
             data, progress = _removed_data(self.update, self.layer_slice), self.update.progress
             sample = data[progress.in_view] if progress else data
-            self.removed_layer = self._field_layer(data, sample, "removed", signed=True)
+            self.removed_layer = self._field_layer(self.layer_slice, data, sample, "removed", signed=True)
             self._insert(self.removed_layer)
         self.changed.emit()
 
@@ -248,12 +248,13 @@ class ResultLayer(QObject):
         self._insert(layer)
         return layer
 
-    def add_field(self, field: np.ndarray, suffix: str) -> Image:
-        """Add a layer for a quantity on the result's grid, with its own contrast limits."""
+    def add_field(self, field: np.ndarray, suffix: str, plane: LayerSlice | None = None) -> Image:
+        """Add a layer for a quantity on `plane`, or the result's grid, with its own contrast limits."""
         self.show_before(False)
-        assert self.layer_slice is not None
-        data = self.layer_slice.embed(field.mean(axis=-1) if field.ndim == 3 else field)
-        self._insert(layer := self._field_layer(data, data, suffix))
+        plane = plane or self.layer_slice
+        assert plane is not None
+        data = plane.embed(field.mean(axis=-1) if field.ndim == 3 else field)
+        self._insert(layer := self._field_layer(plane, data, data, suffix))
         return layer
 
     def add_labels(self, marked: np.ndarray, suffix: str) -> None:
@@ -264,9 +265,11 @@ class ResultLayer(QObject):
             Labels(data, name=f"{plain_name(self.source)} {suffix}", **self.layer_slice.geometry)
         )
 
-    def _field_layer(self, data: Any, field: np.ndarray, suffix: str, *, signed: bool = False) -> Image:
+    def _field_layer(
+        self, plane: LayerSlice, data: Any, field: np.ndarray, suffix: str, *, signed: bool = False
+    ) -> Image:
         """Contrast limits come from `field`, a part of `data`. They centre on zero if it is signed."""
-        assert self.source is not None and self.layer_slice is not None
+        assert self.source is not None
         sizes = np.abs(field[np.isfinite(field) & (field != 0)])
         limit = float(np.percentile(sizes, 99.5)) if sizes.size else 1.0
         return Image(
@@ -275,7 +278,7 @@ class ResultLayer(QObject):
             rgb=False,
             contrast_limits=(-limit if signed or (field < 0).any() else 0, limit),
             metadata={SOURCE_KEY: self.source.name},
-            **self.layer_slice.geometry,
+            **plane.geometry,
         )
 
     def _create(self, source: Image, plane: LayerSlice, data: np.ndarray) -> Image:

@@ -16,7 +16,7 @@ from napari_restore.viewer.measure.layer_list import LayerTicks
 from napari_restore.viewer.measure.planes import Planes, planes_in_view
 from napari_restore.viewer.measure.report import Column, Report, make_report, write_csv
 from napari_restore.viewer.measure.shapes import MeasuredShapes
-from napari_restore.viewer.measure.views import CurvePlot, FigureTable, legend_text
+from napari_restore.viewer.measure.views import FigureTable, ReportPlot, legend_text
 from napari_restore.viewer.open_files import check_not_open, with_added_suffix
 from napari_restore.viewer.panel.status import NO_IMAGE, notify_error
 from napari_restore.viewer.running.background import BackgroundCall
@@ -98,7 +98,7 @@ class MeasurePanel(DockPanel):
         self.export_button = button("Export CSV…", "Save the figures, curves and warnings that are shown.")
         self.status, self.warning = plain_label(), plain_label()
         self.warning.setObjectName("warning")
-        self.table, self.plot = FigureTable(), CurvePlot()
+        self.table, self.plot = FigureTable(), ReportPlot()
         self.legend = QLabel()
         self.legend.setTextFormat(Qt.TextFormat.RichText)
         self.legend.setWordWrap(True)

@@ -5,16 +5,12 @@ import math
 from typing import cast
 
 from napari.utils.theme import get_theme
-from qtpy.QtCore import QSize, Qt
+from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QHeaderView, QScrollBar, QTableWidget, QTableWidgetItem
 
+from napari_restore.viewer.curve_plot import CurvePlot
 from napari_restore.viewer.inspector.plot import PALETTES
 from napari_restore.viewer.measure.report import Column, Report
-
-# isort: split
-import pyqtgraph as pg  # after qtpy, so that it takes the same Qt binding
-
-_MIN_PLOT_HEIGHT = 170
 
 
 def _colour(column: Column, theme: str) -> str:
@@ -83,35 +79,12 @@ class FigureTable(QTableWidget):
         self.setFixedHeight(self._columns.sizeHint().height() + rows.length() + extra)
 
 
-class CurvePlot(pg.PlotWidget):
-    """A curve for each layer."""
-
+class ReportPlot(CurvePlot):
     def __init__(self) -> None:
-        super().__init__(enableMenu=False)
-        self.setMinimumHeight(_MIN_PLOT_HEIGHT)
-        self.setToolTip("A curve for each layer. Export CSV saves its points.")
-        plot = self.getPlotItem()
-        plot.hideButtons()
-        for side in ("bottom", "left"):
-            plot.getAxis(side).enableAutoSIPrefix(False)  # before it has a label, or the ticks are rescaled
-        plot.setMouseEnabled(False, False)
-        plot.showGrid(x=True, y=True, alpha=0.15)
-        plot.layout.setContentsMargins(2, 8, 10, 2)
-
-    def sizeHint(self) -> QSize:
-        return QSize(300, _MIN_PLOT_HEIGHT)  # pyqtgraph asks for 600 x 480, which squeezes napari's canvas
+        super().__init__("A curve for each layer. Export CSV saves its points.")
 
     def draw(self, report: Report, theme: str) -> None:
-        colours, plot = get_theme(theme), self.getPlotItem()
-        self.setBackground(colours.background.as_hex())
-        for side, quantity in zip(("bottom", "left"), report.kind.axes or (), strict=False):
-            axis = plot.getAxis(side)
-            axis.setPen(colours.secondary.as_hex())
-            axis.setTickPen(colours.icon.as_hex())
-            axis.setTextPen(colours.text.as_hex())
-            axis.setLabel(report.title(quantity), color=colours.text.as_hex())
-        plot.clear()
+        self.begin([report.title(quantity) for quantity in report.kind.axes or ()], theme)
         for column, reading in report.readings.items():
             if reading.curve is not None:
-                pen = pg.mkPen(_colour(column, theme), width=2)
-                plot.addItem(pg.PlotCurveItem(*reading.curve, pen=pen, antialias=True, connect="finite"))
+                self.add_curve(*reading.curve, _colour(column, theme))

@@ -12,6 +12,7 @@ from napari_restore.tasks.registry import task_class
 from napari_restore.viewer.layers.layer_slice import LayerSlice
 from napari_restore.viewer.layers.layer_stack import LayerStack
 from napari_restore.viewer.running.stack_run import Checkpoint, HoleReader, StackRun
+from napari_restore.viewer.running.study import Study
 from napari_restore.viewer.running.worker import RunFactory
 
 
@@ -26,6 +27,8 @@ class RunInputs:
     """The model and all under Advanced, as keyword arguments."""
     stack: LayerStack | None = None
     """Set for a run over all slices, which `layer_slice` then spans."""
+    study: Study | None = None
+    """Set for a run on a part of the layer that takes its estimates from the whole."""
 
     def arguments(self, **own: Any) -> dict[str, Any]:
         """The settings of a recipe, given the task's `own` arguments."""
@@ -42,12 +45,17 @@ class RunInputs:
     def start(self, pixels: np.ndarray, **arguments: Any) -> Run:
         """Start the task on `pixels`, which are all or part of the slice."""
         ignore = self.layer_slice.ignored(pixels)
-        return start_run(self.task, pixels, ignore=ignore, **self.arguments(**arguments))
+        settings = self.arguments(**arguments)
+        return start_run(self.task, pixels, self._job_options(settings), ignore=ignore, **settings)
+
+    def _job_options(self, settings: dict[str, Any]) -> dict[str, Any]:
+        return {} if self.study is None else self.study.job_options(self.task, settings, self.layer_slice)
 
     def run_factory(self, holes: HoleReader | None = None, **arguments: Any) -> RunFactory:
         """A function that reads the pixels and starts the task. `holes` gives the mask of a stack."""
         if (stack := self.stack) is not None:
-            return lambda: StackRun(self.task, self.layer_slice, stack, self.arguments(**arguments), holes)
+            settings = self.arguments(**arguments)
+            return lambda: StackRun(self.task, self.layer_slice, stack, settings, holes, self._job_options)
 
         def make_run() -> tuple[np.ndarray, Run]:
             pixels = self.layer_slice.read()
@@ -75,7 +83,9 @@ class Request:
         return self if self.inputs.stack is None else replace(self, make_run=make_run)
 
 
-def start_run(task: str, pixels: np.ndarray, **arguments: Any) -> Run:
+def start_run(
+    task: str, pixels: np.ndarray, job_options: dict[str, Any] | None = None, **arguments: Any
+) -> Run:
     """Like `napari_restore.start`, but it raises no `RestoreWarning`: the panel's status shows those."""
-    job = make_job(task_class(task), pixels, arguments, whole=True)
+    job = make_job(task_class(task), pixels, arguments, whole=True, **job_options or {})
     return job.start(job.tiling[0], diagnostics=True)

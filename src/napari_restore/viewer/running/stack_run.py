@@ -82,9 +82,10 @@ class StackRun:
         stack: LayerStack,
         settings: dict[str, Any],
         holes: HoleReader | None,
+        job_options: Callable[[dict[str, Any]], dict[str, Any]],
     ) -> None:
         self._task, self._slice, self._stack = task_class(task), layer_slice, stack
-        self._settings, self._holes = settings, holes
+        self._settings, self._holes, self._job_options = settings, holes, job_options
         self._earlier_seconds = 0.0
         self._began, self._ended = time.perf_counter(), 0.0
         self.plotted_run: Run | None = None
@@ -231,7 +232,8 @@ class StackRun:
             settings[self._task.mask_argument] = holes
         if self._slice.padding is not None:
             settings["ignore"] = self._slice.ignored
-        job = make_job(self._task, lazy_view(before, order=order), settings, cancelled=cancelled)
+        options = self._job_options(self._settings)
+        job = make_job(self._task, lazy_view(before, order=order), settings, cancelled=cancelled, **options)
         if cancelled():
             raise _Cancelled
         result = job.empty_result()
