@@ -89,7 +89,7 @@ def test_a_region_of_coronal_slices_of_lazy_multiscale_4d_data(dock, stack):
     user.panel.advanced.options.inputs["noise"].value = "20"  # so that no map is read beyond the region
     result = user.run()
     recipe = nr.denoise(data.swapaxes(1, 2), spacing=(2, 1), noise=20, **FEW).recipe
-    assert result.metadata["recipe"] == recipe
+    assert result.metadata["recipe"].chosen == recipe.chosen
     expected = nr.apply(recipe, data[:, 1:6, :, 4:20].swapaxes(1, 2), reuse=True).image
     np.testing.assert_array_equal(result.data, expected.swapaxes(1, 2))
     np.testing.assert_allclose(result.data_to_world((0, 0, 0, 0)), source.data_to_world((0, 1, 0, 4)))

@@ -44,7 +44,6 @@ def test_a_slice_and_a_region_match_the_whole_study(dock, panel, task):
         assert region.metadata["recipe"].chosen == expected.recipe.chosen
         assert "noise" not in region.metadata["recipe"].settings
         difference = (region.data - expected.image[kept, 8:104, 48:])[:, 24:-24, 24:]
-        print("RATIO", difference.std() / (STACK - expected.image).std())
         assert difference.std() < 0.05 * (STACK - expected.image).std()
 
 

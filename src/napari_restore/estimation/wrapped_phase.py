@@ -20,6 +20,8 @@ _MAX_STEP = 0.25  # of a turn: the median step across a wrap. An ordinary edge h
 
 def is_wrapped_phase(plane: NDArray[Any], known: Mask | None = None) -> bool:
     """Whether the image runs on smoothly across its jumps, once its range is taken for one turn."""
+    if not _has_large_jumps(plane, known):
+        return False
     segments = np.concatenate(
         [_segments(plane, known), _segments(plane.T, None if known is None else known.T)]
     )
@@ -40,6 +42,19 @@ def is_wrapped_phase(plane: NDArray[Any], known: Mask | None = None) -> bool:
     if len(above_lowest) < _MIN_JUMPS or np.median(above_lowest + below_highest) > _MAX_STEP:
         return False
     return _ends_abruptly(above_lowest) and _ends_abruptly(below_highest)
+
+
+def _has_large_jumps(plane: NDArray[Any], known: Mask | None) -> bool:
+    """A look at a quarter of the lines, which settles most images."""
+    for values, usable in ((plane, known), (plane.T, None if known is None else known.T)):
+        part = np.s_[:: -(-4 * len(values) // _LINES)]
+        lines = values[part].astype(float)
+        if usable is not None:
+            lines[~usable[part]] = np.nan
+        low, high = (float(end.reduce(lines, axis=None)) for end in (np.fmin, np.fmax))
+        if high - low < np.inf and (abs(np.diff(lines)) > (1 - _MAX_STEP) * (high - low)).any():
+            return True
+    return False
 
 
 def _segments(plane: NDArray[Any], known: Mask | None) -> NDArray[np.float64]:
