@@ -46,15 +46,16 @@ def is_wrapped_phase(plane: NDArray[Any], known: Mask | None = None) -> bool:
 
 def _has_large_jumps(plane: NDArray[Any], known: Mask | None) -> bool:
     """A look at a quarter of the lines, which settles most images."""
+    count = 0
     for values, usable in ((plane, known), (plane.T, None if known is None else known.T)):
         part = np.s_[:: -(-4 * len(values) // _LINES)]
         lines = values[part].astype(float)
         if usable is not None:
             lines[~usable[part]] = np.nan
         low, high = (float(end.reduce(lines, axis=None)) for end in (np.fmin, np.fmax))
-        if high - low < np.inf and (abs(np.diff(lines)) > (1 - _MAX_STEP) * (high - low)).any():
-            return True
-    return False
+        if high - low < np.inf:
+            count += int(np.count_nonzero(abs(np.diff(lines)) > (1 - _MAX_STEP) * (high - low)))
+    return count >= _MIN_JUMPS / 4
 
 
 def _segments(plane: NDArray[Any], known: Mask | None) -> NDArray[np.float64]:
