@@ -96,7 +96,7 @@ def test_a_stack_is_denoised_at_the_slice_in_view(fixed_canvas, user, noisy):
         user.viewer.dims.set_current_step(0, z)
         untouched = user.canvas()
         layer = user.run()
-        np.testing.assert_array_equal(layer.data[0], nr.denoise(stack[z], spacing=(0.7, 0.7)).image)
+        np.testing.assert_array_equal(layer.data[0], nr.denoise(stack, spacing=(0.7, 0.7)).image[z])
         assert user.status.startswith(f"Slice {z}: converged")
         assert user.viewer.dims.current_step[0] == z
         assert not np.array_equal(user.canvas(), untouched)

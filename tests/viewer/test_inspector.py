@@ -180,7 +180,7 @@ def test_dragging_replays_and_snapshots_and_fields_become_layers(user, view, noi
     result = user.run()
     final, spacing = result.data, user.panel.read_inputs(one_slice=True).layer_slice.spacing
     click_plot(user, 3)
-    third = nr.denoise(noisy, tolerance=0, max_iterations=3, spacing=spacing).image
+    third = nr.denoise(source.data, tolerance=0, max_iterations=3, spacing=spacing).image[0]
     np.testing.assert_array_equal(result.data[0], third)
     assert "recipe" not in result.metadata and user.status.startswith("Showing iteration 3 of 10")
     readout = view.plot.readout.text().replace("&nbsp;", " ")

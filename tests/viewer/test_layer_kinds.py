@@ -1,5 +1,7 @@
 """Every widget in the manifest on every kind of layer, and a widget for a task without models."""
 
+from functools import partial
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from qtpy.QtWidgets import QAbstractButton, QLabel
 import napari_restore as nr
 from napari_restore.viewer.measure.kinds import MEAN
 from napari_restore.viewer.panel.base import RestorePanel
+from napari_restore.viewer.widgets.noise_controls import WeightedPanel
 
 STACK = np.stack([damaged_slice(seed) for seed in range(2)])
 COLOUR = ((STACK[..., None] + 1500) / [18, 20, 22, 40]).round().astype(np.uint8)
@@ -51,7 +54,9 @@ def test_a_task_gives_the_calls_pixels_on_every_kind_of_layer(dock, panel_class,
             shown = result.data[0] if scope == "This slice" else result.data
             assert user.panel.result.update.iteration and result.rgb == source.rgb, (kind, user.status)
             own = {"mask": HOLES} if panel_class is PANELS["Inpaint"] else {}
-            expected = getattr(nr, panel_class.task)(part, **result.metadata["recipe"].settings, **own).image
+            call = partial(getattr(nr, panel_class.task), **result.metadata["recipe"].settings, **own)
+            previews_stack = scope == "This slice" and issubclass(panel_class, WeightedPanel)
+            expected = call(pixels).image[0] if previews_stack else call(part).image
             np.testing.assert_array_equal(shown, expected, err_msg=f"{kind}, {scope}")
             assert not np.array_equal(shown, part), kind
             if part.shape[-1] == 4:

@@ -36,7 +36,7 @@ def test_a_volume_couples_z_and_not_channels(tmp_path, own_reader):
     tifffile.imwrite(tmp_path / "a.tif", VALUES, imagej=True, metadata={"axes": "ZCYX"})
     run = volume_inputs(*opened(tmp_path / "a.tif", own_reader)).run_factory(weight=10)()
     run.solve(lambda: False, lambda: None)
-    means = run.image.mean(axis=(2, 3))
+    means = run.checkpoint.image.mean(axis=(2, 3))
     np.testing.assert_allclose(means.mean(axis=0), LEVELS, atol=1)
     assert means.std(axis=0).max() < 7
 

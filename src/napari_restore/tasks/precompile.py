@@ -7,7 +7,10 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
+
 from napari_restore.engine.run import Run
+from napari_restore.numerics.smoothing import gaussian
 from napari_restore.numerics.threads import thread_count
 from napari_restore.tasks.base import make_job
 from napari_restore.tasks.registry import TASKS, task_class
@@ -18,6 +21,8 @@ _BESIDE_STEPS = "--beside-steps"
 
 def example_run(task: str, refine: bool = False) -> Run:
     """A tiny run that reaches the kernels of a default run in the viewer."""
+    # Only noise that grows with brightness needs this kernel, and the examples have none.
+    gaussian(np.zeros((1, 1, 16, 16), np.float32), 1.5)
     kind = task_class(task)
     image, settings = kind.example()
     settings |= {"max_iterations": _MAX_STEPS} | ({"refine": refine} if kind.offers("refine") else {})
