@@ -47,6 +47,7 @@ nav:
       - measure.md
       - degrade.md
       - quality.md
+      - noise.md
       - stacks.md
       - convergence.md
       - warnings.md

@@ -1,7 +1,7 @@
 """Default denoising on each kind of noise, beside scikit-image's total variation at its best weight.
 
-The noise model's thresholds were chosen with this table in view. ``--strength`` shows how far the automatic
-weight is from the best.
+Nine of the ten pictures are among the scenes of the fit; unseen_scenes.py has others. ``--strength`` shows
+how far the automatic weight is from the best.
 """
 
 import argparse

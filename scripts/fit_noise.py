@@ -46,7 +46,7 @@ def main():
         rng = np.random.default_rng([options.seed, 1])
         with mock.patch.object(noise_network, "fitted", weights):
             found = rule.fit(
-                rng, rule.draw_pairs(noise.Simulator(rng, scaled(300)), scaled(900)), scaled(1500)
+                rng, rule.draw_pairs(noise.Simulator(rng, scaled(400)), scaled(2400)), scaled(4000)
             )
         lines = (
             f' "{name}": {json.dumps(np.round(np.array(x, float), 3).tolist())}'

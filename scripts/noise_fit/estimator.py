@@ -46,7 +46,7 @@ def example(pair):
     if not scale.energy:
         return None
     noise = (pair.noisy - pair.clean) / pair.noisy.std()
-    variance = np.square(as_cells(noise)).mean(axis=-1) / scale.energy
+    variance = np.square(as_cells(noise)).mean(axis=1) / scale.energy
     variance += 0.01 * variance.mean() + _LEAST_VARIANCE
     parts = scale.brightness(cells), variance, spectrum_targets(noise), pair.has_floor
     return scale.features(cells).astype("f2"), *(np.asarray(part, "f4") for part in parts)
@@ -140,7 +140,7 @@ def _losses(weights, features, brightness, variance, spectrum, has_floor):
     }
 
 
-def fit(rng, groups, steps, report=partial(print, flush=True)):
+def fit(rng, groups, steps):
     weights = initial_weights(rng, groups[32][0].shape[-1])
     schedule = optax.warmup_cosine_decay_schedule(0, 1.8e-3, min(300, steps // 2), steps)
     optimiser = optax.chain(optax.clip_by_global_norm(1.0), optax.adamw(schedule, b2=0.99, weight_decay=0.05))
@@ -162,6 +162,10 @@ def fit(rng, groups, steps, report=partial(print, flush=True)):
         weights, state, losses = step(weights, state, [part[chosen] for part in groups[side]])
         recent.append(jax.device_get(losses))
         if number % 3000 == 0 or number == steps:
-            report(number, *(f"{name} {np.mean([r[name] for r in recent]):.3f}" for name in recent[0]))
+            print(
+                number,
+                *(f"{name} {np.mean([r[name] for r in recent]):.3f}" for name in recent[0]),
+                flush=True,
+            )
             recent = []
     return {name: np.asarray(values, "f2") for name, values in weights.items()}

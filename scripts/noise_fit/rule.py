@@ -13,23 +13,33 @@ import optax
 from scipy import optimize
 
 import napari_restore as nr
+from napari_restore.estimation.noise_model import NoiseModel
 from napari_restore.models import detail
-from napari_restore.models.bands import SIGMAS, band_variances, split_bands
+from napari_restore.models.bands import SIGMAS, band_variances
 from napari_restore.tasks import noise_stages
 
-_SIDE, _BATCH, _FEATURES = 128, 8, 7
+_SIDES, _BATCH = (128, 128, 128, 64, 64, 32), 16
+_BLOCKS = 1024  # of 2 x 2 pixels, drawn from each image
 _TRIED_WEIGHTS = (0.5, 0.7, 1.0, 1.4, 2.0)  # times the first guess
 _FIRST_WEIGHT = np.array([0.2, 0.5, 0.7, 0.6, 0.0], "f4")
+_DECAY = 0.05
 
 
 def draw_pairs(simulator, count):
-    """Those with visible noise and a visible scene. Where either is missing, a gain in dB means little."""
+    """Those with a visible scene and with some noise. Where either is missing, a gain in dB means little."""
     pairs = []
     while len(pairs) < count:
-        noisy, clean, _ = pair = simulator.draw(_SIDE)
+        noisy, clean, _ = pair = simulator.draw(_SIDES[len(pairs) % len(_SIDES)])
         if 0.01 < (noisy - clean).std() / (clean.std() + 1e-30) < 1.4:
             pairs.append(pair)
     return pairs
+
+
+def _tuned_error(pair):
+    """The least mean squared error of total variation at any weight. Each image's error counts against it."""
+    weights = (pair.noisy - pair.clean).std() * np.geomspace(0.15, 3, 7)
+    results = (nr.denoise(pair.noisy, model="tv", weight=weight).image for weight in weights)
+    return min(np.mean((result - pair.clean) ** 2) for result in results)
 
 
 def _denoise(rule, pair, **settings):
@@ -37,41 +47,41 @@ def _denoise(rule, pair, **settings):
         return nr.denoise(pair.noisy, protect=False, **settings)
 
 
-def _example(rule, pair, refine):
-    """The features, and the terms as 2 x 2 blocks, of the last recovery in a run. The error comes last."""
+def _example(rng, rule, pair, reference, refine):
+    """For some blocks of the last recovery in a run: the features, the bands, and the noise."""
     with mock.patch.object(noise_stages, "recover_detail", wraps=detail.recover_detail) as recovery:
-        chosen = _denoise(rule, pair, refine=refine).recipe.chosen
-    observed, smooth, noise, spacing, *pilot = recovery.call_args.args
-    removed, kept, features = zip(*detail.evidence(observed, smooth, noise, spacing), strict=True)
-    terms = np.array([removed, kept, *(list(split_bands(smooth - image)) for image in pilot)])
-    error = (pair.noisy - pair.clean) / chosen["spread"]
-
-    def blocks(values):
-        values = values.reshape(-1, _SIDE // 2, 2, _SIDE // 2, 2).transpose(0, 2, 4, 1, 3)
-        return (values.reshape(len(values), 4, -1) / error.std()).astype("f2")
-
-    features = np.array([np.broadcast_arrays(*band) for band in features], "f2")
-    return features.reshape(*features.shape[:2], -1), blocks(terms), blocks(error)[0]
+        spread = _denoise(rule, pair, refine=refine).recipe.chosen["spread"]
+    observed, smooth, noise, *pilot = recovery.call_args.args
+    noise = noise._replace(variance=noise.variance[0])
+    bands, features, of_noise = detail.evidence(observed[0], smooth[0], noise, pilot[0][0] if pilot else None)
+    terms = np.array([*bands, (pair.noisy - pair.clean) / spread]) * spread / reference**0.5
+    side = len(features)
+    rows, columns = np.divmod(np.resize(rng.permutation(side**2), _BLOCKS), side)
+    blocks = terms.reshape(-1, side, 2, side, 2)[:, rows, :, columns].reshape(_BLOCKS, -1, 4)
+    features = np.hstack([np.tile(of_noise, (_BLOCKS, 1)), features[rows, :, columns]])
+    return features.astype("f4"), blocks.transpose(2, 0, 1).astype("f4")
 
 
-def _error_in_db(table, features, terms, error):
-    shares = (table[..., None] * features.astype("f4")).sum(axis=2).clip(0, 1)
-    left = error - (shares.reshape(len(terms), 1, -1) * terms).sum(axis=0)
-    return 10 * jnp.log10(jnp.square(left).mean())
+def _relative_error(table, features, blocks):
+    shares = (features @ table.T).clip(0, 1)
+    return jnp.square(blocks[..., -1] - (shares * blocks[..., :-1]).sum(axis=-1)).mean()
 
 
 def _fit_table(rng, examples, steps):
     arrays = [np.array(part) for part in zip(*examples, strict=True)]
-    table = np.zeros((arrays[1].shape[1] // len(SIGMAS), len(SIGMAS), _FEATURES), "f4")
-    table[..., 0] = np.array([0.6, 0.1, 0.3])[: len(table), None]
-    optimiser = optax.adam(optax.cosine_decay_schedule(0.02, steps))
+    table = np.zeros((arrays[1].shape[-1] - 1, arrays[0].shape[-1]), "f4")
+    table[:, 0] = np.repeat([0.6, 0.1, 0.3], len(SIGMAS))[: len(table)]
+    schedule = optax.warmup_cosine_decay_schedule(0, 0.008, steps // 20, steps)
+    optimiser = optax.chain(optax.clip_by_global_norm(1.0), optax.adamw(schedule, weight_decay=_DECAY))
 
     def loss(table, batch):
-        return jax.vmap(_error_in_db, (None, 0, 0, 0))(table, *batch).mean()
+        # Beyond twice the reference's error the loss grows as a logarithm, or a few images would decide.
+        errors = jax.vmap(_relative_error, (None, 0, 0))(table, *batch)
+        return jnp.log1p(errors / 2).mean()
 
     @jax.jit
     def step(table, state, batch):
-        updates, state = optimiser.update(jax.grad(loss)(table, batch), state)
+        updates, state = optimiser.update(jax.grad(loss)(table, batch), state, table)
         return table + updates, state
 
     state = optimiser.init(table)
@@ -86,8 +96,8 @@ def _fit_weight(rule, pairs):
     for pair in pairs:
         results = [_denoise(rule._replace(weight=_FIRST_WEIGHT * k**2), pair) for k in _TRIED_WEIGHTS]
         errors.append([np.log(np.mean((result.image - pair.clean) ** 2)) for result in results])
-        with warnings.catch_warnings(action="ignore"):
-            powers.append(band_variances(nr.estimate_noise(pair.noisy).model.spectrum())[1])
+        model = NoiseModel(**results[0].recipe.chosen["noise_model"])
+        powers.append(band_variances(model.spectrum())[1])
     parabolas = np.polynomial.polynomial.polyfit(np.log(_TRIED_WEIGHTS), np.transpose(errors), 2)
 
     def mean_error(roots):
@@ -95,16 +105,20 @@ def _fit_weight(rule, pairs):
         logs = logs.clip(*np.log(_TRIED_WEIGHTS)[[0, -1]])
         return np.polynomial.polynomial.polyval(logs, parabolas, tensor=False).mean()
 
-    return (optimize.minimize(mean_error, np.sqrt(_FIRST_WEIGHT + 0.01)).x ** 2).astype("f4")
+    return (optimize.minimize(mean_error, np.sqrt(_FIRST_WEIGHT + 0.01), method="Nelder-Mead").x ** 2).astype(
+        "f4"
+    )
 
 
 def fit(rng, pairs, steps):
-    rule = detail.Rule(_FIRST_WEIGHT, *(np.zeros((terms, len(SIGMAS), _FEATURES), "f4") for terms in (2, 3)))
+    features = 2 + 5 * len(SIGMAS)
+    rule = detail.Rule(_FIRST_WEIGHT, *(np.zeros((n * len(SIGMAS), features), "f4") for n in (2, 3)))
+    cases = [(pair, _tuned_error(pair)) for pair in pairs]
 
     def table(refine):
-        return _fit_table(rng, [_example(rule, pair, refine) for pair in pairs], steps)
+        return _fit_table(rng, [_example(rng, rule, *case, refine) for case in cases], steps)
 
     rule = rule._replace(after_solver=table(False))
-    rule = rule._replace(weight=_fit_weight(rule, pairs[::3]))
+    rule = rule._replace(weight=_fit_weight(rule, pairs[::5]))
     rule = rule._replace(after_solver=table(False))
     return rule._replace(after_patches=table(True))

@@ -56,7 +56,7 @@ def picture(rng, names=COLOUR + GREY + TEXTURES):
 
 
 def texture(rng):
-    """Like fur, foliage or stone, with unit variance. Unlike noise it is uneven, skewed or locally oriented."""
+    """Like fur, foliage or stone, with unit variance. Unlike noise it is uneven, skewed or oriented."""
     if rng.random() < 0.35:
         field = picture(rng, TEXTURES[1:])
     else:

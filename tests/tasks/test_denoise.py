@@ -79,10 +79,11 @@ def test_bad_images_are_named(image):
         nr.denoise(image)
 
 
-def test_a_plain_scene_gets_back_less_of_what_was_removed():
-    clean = data.moon()[128:384, 128:384].astype(float)
-    image = noisy(clean, 25)
-    result = nr.denoise(image)
-    recipe = nr.Recipe("denoise", {}, result.recipe.chosen | {"caution": 1})
-    assert psnr(result.image, clean) > psnr(nr.apply(recipe, image, reuse=True).image, clean) + 1
-    assert nr.denoise(noisy(data.gravel(), 10)).recipe.chosen["caution"] == 1
+def test_a_plain_scene_gets_back_less_of_what_was_removed_than_a_texture():
+    shares = []
+    for clean in (data.moon()[128:384, 128:384], data.gravel()[:256, :256]):
+        image = noisy(clean, 20)
+        solved, recovered = (nr.denoise(image, keep_contrast=keep).image for keep in (False, True))
+        shares.append(np.mean((recovered - solved) * (image - solved)) / np.var(image - solved))
+        assert psnr(recovered, clean) > psnr(solved, clean)
+    assert shares[0] < 0.05 and shares[1] > 0.2

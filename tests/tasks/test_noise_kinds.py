@@ -12,9 +12,8 @@ from skimage import data
 from skimage.restoration import denoise_tv_chambolle
 
 import napari_restore as nr
-from napari_restore.estimation.noise_curve import NoiseCurve
+from napari_restore.estimation.format2_noise import NoiseCurve
 from napari_restore.estimation.noise_model import NoiseModel
-from napari_restore.estimation.noise_place import local_factor
 from napari_restore.simulation import phantom
 
 pytestmark = pytest.mark.filterwarnings("error::napari_restore.RestoreWarning")
@@ -33,7 +32,7 @@ def photons(clean, gain, offset=0):
 
 
 def model_of(result):
-    return NoiseModel.checked("model", result.recipe.chosen["noise_model"])
+    return NoiseModel.nested("model", result.recipe.chosen["noise_model"])
 
 
 def noise_field(image, **settings):
@@ -49,7 +48,7 @@ def tuned_tv(image, clean, where=...):
 def test_photon_noise_of_any_gain_and_offset(gain, offset):
     image = photons(PHOTO, gain, offset)
     result = nr.denoise(image)
-    assert "grows with brightness" in model_of(result).describe()
+    assert "rising with brightness" in model_of(result).describe()
     assert np.median(abs(noise_field(image) / np.sqrt(gain * PHOTO + 4) - 1)) < 0.1
     assert psnr(result.image, PHOTO + offset) > tuned_tv(image, PHOTO + offset) + 0.3
 
@@ -66,7 +65,7 @@ def test_few_photons_keep_their_mean():
 def test_speckle():
     image = PHOTO * np.random.default_rng(0).gamma(20, 1 / 20, PHOTO.shape)
     result = nr.denoise(image)
-    assert model_of(result).curve(0).exponent == 1
+    assert model_of(result).growth(0).exponent == pytest.approx(2, abs=0.4)
     assert psnr(result.image, PHOTO) > tuned_tv(image, PHOTO) + 1
 
 
@@ -90,11 +89,11 @@ def test_the_transform_inverts_and_its_slope_is_one_over_the_deviation(curve):
 def test_plain_noise_gets_the_plain_model(image):
     result = nr.denoise(image)
     assert "," not in model_of(result).describe()
-    assert result.recipe.chosen["stages"] == ["solver", "detail recovery"]
+    assert result.recipe.chosen["stages"] == ["solver", "detail recovery", "structure protection"]
 
 
 def test_ct_noise_is_named():
-    assert model_of(nr.denoise(phantom.abdomen()[0])).describe("HU").endswith(" HU, CT grain")
+    assert " HU, coarse" in model_of(nr.denoise(phantom.abdomen()[0])).describe("HU")
 
 
 def test_a_level_that_varies_across_the_image():
@@ -118,9 +117,10 @@ def test_lalm_with_a_noise_map_reaches_the_optimum_of_the_primal_dual_solver():
 
 
 def test_tiles_that_overlap_measure_the_same_map():
-    image, known = (HALVES * normal((192, 192))).astype(np.float32), np.ones((192, 192), bool)
-    part = local_factor(image[13:, 22:], known[13:, 22:], 10, (13, 22))
-    np.testing.assert_allclose(part[24:, 24:], local_factor(image, known, 10)[37:, 46:], rtol=1e-4)
+    image = HALVES * normal((192, 192))
+    estimate = nr.estimate_noise(image)
+    part = noise_field(image[16:, 24:], noise=estimate)
+    np.testing.assert_allclose(part[48:, 48:], estimate.deviation[64:, 72:], rtol=1e-3)
 
 
 @pytest.mark.parametrize("wrap", [np.asarray, da.from_array])
@@ -192,7 +192,14 @@ def test_a_stored_model_gives_the_same_pixels(image, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "change", [{"curves": [[2, 0, 1, 2]]}, {"curves": [[0.5, 0, 1, -1]]}, {"floors": [1, 2]}, {"levels": []}]
+    "change",
+    [
+        {"growths": [[2, 0, 0, 2]]},
+        {"growths": [[0.5, 0]]},
+        {"errors": [0, 0]},
+        {"mixing": [[0]]},
+        {"levels": []},
+    ],
 )
 def test_a_damaged_model_is_refused(change, tmp_path):
     nr.denoise(noisy(shapes())).recipe.save(path := tmp_path / "recipe.json")

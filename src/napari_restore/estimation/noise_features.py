@@ -12,10 +12,11 @@ SIDE = 8
 BLOCK = 4 * SIDE  # the side of the coarsest cells
 LOG_SCALE = 3  # Logarithms are divided by this, which leaves them near 1.
 _LEAST_ENERGY = 1e-5  # of the typical one
+_STRIP = 2**16  # pixels that are worked on at once, so that they stay in the cache
 _LEAST_KNOWN = 0.7  # the share of a cell that must be data
 
 _COSINES = fft.dct(np.eye(SIDE, dtype=np.float32), axis=0, norm="ortho")
-_TRANSFORM = np.ascontiguousarray(np.kron(_COSINES, _COSINES).T)
+_TRANSFORM = np.kron(_COSINES, _COSINES)
 _Y, _X = np.indices((SIDE, SIDE)).reshape(2, -1)
 _RING = np.digitize(np.hypot(_Y, _X), [0.5, 1.5, 2.5, 3.7, 5, 6.5, 8])
 # A slope leaks into all the coefficients on the axes, so the finer rings leave those out.
@@ -25,8 +26,8 @@ _GROUPS += [
     for low, high in ((2, 3), (4, 7))
     for along, across in ((_X, _Y), (_Y, _X))
 ]
-_GROUP_MEANS = np.array([group / group.sum() for group in _GROUPS], np.float32).T.copy()
-_WITHOUT_SHADING = _TRANSFORM.T * (_RING > 2)[:, None]
+_GROUP_MEANS = np.array([group / group.sum() for group in _GROUPS], np.float32)
+_WITHOUT_SHADING = _TRANSFORM.T * (_RING > 2)
 _MEAN = np.full(SIDE**2, SIDE**-2, np.float32)
 _BANDS = np.array(
     [[0.3, 0.7, 0, 0, 0, 0, 0], [0, 0, 0.5, 0.5, 0, 0, 0], [0, 0, 0, 0, 0.4, 0.4, 0.2]], "f4"
@@ -35,20 +36,38 @@ ENERGIES, SHAPES = len(_GROUPS), 5
 
 
 def as_cells(plane: np.ndarray) -> np.ndarray:
-    """Shaped (row, column, pixel). The sides must be multiples of the cells'."""
+    """Shaped (row, pixel, column), so that a sum over a cell's pixels runs along whole rows of cells."""
     rows, columns = (size // SIDE for size in plane.shape)
-    return plane.reshape(rows, SIDE, columns, SIDE).swapaxes(1, 2).reshape(rows, columns, -1)
+    return plane.reshape(rows, SIDE, columns, SIDE).swapaxes(2, 3).reshape(rows, SIDE**2, columns)
 
 
-def _coefficients(plane: Field) -> tuple[Field, Field, Field]:
-    cells = as_cells(plane)
-    shifted = cells - cells[..., :1]  # so that a constant cell has no energy at all
-    return cells, shifted, shifted @ _TRANSFORM
+def _spectra(cells: Field) -> tuple[Field, Field, Field]:
+    """The cosine coefficients, and each group's energy and sparsity. That is near 0 for normal noise."""
+    coefficients = _TRANSFORM @ (cells - cells[:, :1])  # so that a constant cell has no energy at all
+    energy = _GROUP_MEANS @ np.square(coefficients)
+    return coefficients, energy, 8 * (_GROUP_MEANS @ abs(coefficients) / np.sqrt(energy + 1e-30) - 0.8)
 
 
-def _sparsity(coefficients: Field, energy: Field) -> Field:
-    """In each group. It is near 0 for normal noise, and negative at edges."""
-    return np.asarray(8 * ((abs(coefficients) @ _GROUP_MEANS) / np.sqrt(energy + 1e-30) - 0.8))
+def _statistics(strip: Field) -> Field:
+    """Shaped (row, column, statistic): the mean, the energies and the shapes."""
+    cells = as_cells(strip)
+    coefficients, energy, sparsity = _spectra(cells)
+    detail = _WITHOUT_SHADING @ coefficients
+    squares = np.square(detail)
+    power = _MEAN @ squares + 1e-30
+    squares /= power[:, None]
+    ties = (
+        (cells == end(cells, axis=1, keepdims=True)).sum(axis=1, dtype=np.uint8) for end in (np.min, np.max)
+    )
+    shape = [
+        sparsity[:, 2:5].mean(axis=1),
+        sparsity[:, 5],
+        2 * np.log(_MEAN @ np.square(squares) + 1) - 2.7,
+        np.maximum(*ties) * np.float32(3 / SIDE**2),
+        1.5 * (_MEAN @ (squares * detail)) / np.sqrt(power),
+    ]
+    mean = cells[:, :1] + coefficients[:, :1] / SIDE
+    return np.concatenate([mean, energy, np.stack(shape, 1).clip(-3, 3)], 1).swapaxes(1, 2)
 
 
 class Cells(NamedTuple):
@@ -64,36 +83,25 @@ class Cells(NamedTuple):
     def of(cls, plane: Field, known: Mask) -> "Cells":
         """Pixels that are not ``known`` must hold a smooth continuation of the others."""
         padding = [(0, -size % BLOCK) for size in plane.shape]
-        plane = np.pad(plane.clip(-1e4, 1e4), padding, "symmetric")
-        share = as_cells(np.pad(known, padding)).mean(axis=-1, dtype=np.float32)
-        cells, shifted, coefficients = _coefficients(plane)
-        energy = np.square(coefficients) @ _GROUP_MEANS
-        sparsity = _sparsity(coefficients, energy)
-        detail = coefficients @ _WITHOUT_SHADING
-        squares = np.square(detail)
-        power = squares @ _MEAN + 1e-30
-        squares /= power[..., None]
-        ties = np.maximum(*((cells == end(cells, -1, keepdims=True)) @ _MEAN for end in (np.min, np.max)))
-        shape = [
-            sparsity[..., 2:5].mean(axis=-1),
-            sparsity[..., 5],
-            2 * np.log(np.square(squares) @ _MEAN + 1) - 2.7,
-            3 * ties,
-            1.5 * ((squares * detail) @ _MEAN) / np.sqrt(power),
-        ]
-        energy /= np.maximum(share, _LEAST_KNOWN)[..., None]
-        mean = cells[..., 0] + shifted @ _MEAN
-        return cls(mean, energy, np.stack(shape, -1).clip(-3, 3), share >= _LEAST_KNOWN, plane)
+        plane = np.pad(plane, padding, "symmetric")
+        np.clip(plane, -1e4, 1e4, out=plane)
+        counts = np.pad(known, padding).reshape(-1, SIDE, plane.shape[1]).sum(axis=1, dtype=np.uint8)
+        share = counts.reshape(len(counts), -1, SIDE) @ _MEAN[:SIDE]
+        height = SIDE * max(_STRIP // (SIDE * plane.shape[1]), 1)
+        found = np.concatenate(
+            [_statistics(plane[top : top + height]) for top in range(0, len(plane), height)]
+        )
+        energy = found[..., 1:-SHAPES] / np.maximum(share, _LEAST_KNOWN)[..., None]
+        return cls(found[..., 0], energy, found[..., -SHAPES:], share >= _LEAST_KNOWN, plane)
 
     def coarse(self) -> tuple[Field, Field]:
-        """The energy of the four lowest rings, and their sparsity, in cells of twice and four times the side."""
+        """The energy of the four lowest rings, and the sparsity, in cells of 2 and 4 times the side."""
         plane, energies, sparsities = self.plane, [], []
         for factor in (2, 4):
             plane = plane[::2] + plane[1::2]
             plane = (plane[:, ::2] + plane[:, 1::2]) / 2
-            coefficients = _coefficients(plane)[2]
-            energy = np.square(coefficients) @ _GROUP_MEANS
-            sparsity = _sparsity(coefficients, energy)[..., 2:5].mean(axis=-1, keepdims=True)
+            energy, sparsity = (part.swapaxes(1, 2) for part in _spectra(as_cells(plane))[1:])
+            sparsity = sparsity[..., 2:5].mean(axis=-1, keepdims=True)
             energies.append(energy[..., :4].repeat(factor, 0).repeat(factor, 1))
             sparsities.append(sparsity.repeat(factor, 0).repeat(factor, 1).clip(-3, 3))
         return np.concatenate(energies, -1), np.concatenate(sparsities, -1)

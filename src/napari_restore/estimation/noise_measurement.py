@@ -15,7 +15,7 @@ from napari_restore.numerics.arrays import Field, Mask
 Image = tuple[Field, Mask]
 """One plane shaped (channel, row, column), and its known pixels."""
 
-SAME_LEVEL = 1.15  # Slices within this factor share a level: about twice the estimate's usual error.
+SAME_LEVEL = 1.25  # Slices within this factor share a level, so that they get the same smoothing.
 _GROUP, _MOST_CELLS, _LEAST_CELLS = 32, 2048, 4
 _LEAST_UNEVENNESS, _LEAST_GROWTH = 0.12, 1.3  # of the variance. Less changes a result by about 0.01 dB.
 _LEAST_COMPONENT = 1e-3  # of the strongest one's deviation, so that the mixing can be inverted
@@ -75,7 +75,7 @@ def _read(planes: Sequence[Cells]) -> Reading | None:
         spectrum._replace(power=_rounded(spectrum.unit_power())),
         Growth(float(found.exponent), scale.quietest, knee, base) if grows else None,
         round(min(float(found.unevenness), 1.5), 3) if found.unevenness > _LEAST_UNEVENNESS else 0.0,
-        min((math.exp(min(found.log_error, 3)) + 0.03) / 2, 0.5),
+        min((math.exp(min(found.log_error, 3)) + 0.03) / 2, 1),
         bool(found.magnitude > 0 and scale.sign > 0),
     )
 
@@ -93,7 +93,7 @@ def _typical_slices(planes: Sequence[Cells]) -> Sequence[Cells]:
     if not levels:
         return planes
     median = sorted(level for level, _ in levels)[len(levels) // 2]
-    return [cells for level, cells in levels if median / SAME_LEVEL**2 <= level <= median * SAME_LEVEL**2]
+    return [cells for level, cells in levels if median / SAME_LEVEL <= level <= median * SAME_LEVEL]
 
 
 def _read_planes(planes: Sequence[tuple[Field, Mask]], slices: bool, cells: Sequence[Cells] = ()) -> Reading:

@@ -7,9 +7,10 @@ noise's. scripts/fit_noise.py fits the constants, on simulated images and agains
 """
 
 import json
-from collections.abc import Iterator
+import math
 from functools import cache
 from importlib import resources
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -17,14 +18,21 @@ import numpy as np
 from napari_restore.estimation.noise_model import Spectrum
 from napari_restore.models.bands import band_variances, split_bands
 from napari_restore.numerics.arrays import Field
-from napari_restore.numerics.smoothing import gaussian_in_space
+from napari_restore.numerics.grid import at
+from napari_restore.numerics.jit import ONE, ZERO, kernel
+from napari_restore.numerics.smoothing import gaussian
+from napari_restore.numerics.threads import in_parallel
 
 _WINDOWS, _WIDE = (1.0, 1.0, 1.3, 2.0, 3.0), 3  # for each band, a sigma in blocks of 2 x 2; and a multiple
-_LEAST_RATIO = np.float32(0.1)  # Less energy, over the noise's, tells no more.
+_LEAST_RATIO, _LARGEST_RATIO = (
+    np.float32(0.1),
+    1e3,
+)  # An energy beyond these, over the noise's, tells no more.
+_MEAN_SIGMA = 4.0  # It passes 0.5% of the variance of white noise.
 
 
 class Rule(NamedTuple):
-    """The tables are shaped (term, band, feature of `evidence`)."""
+    """A table has a row for each band of `evidence`, and a column for each feature."""
 
     weight: Field  # The squared weight over the variance is this times the bands' relative powers.
     after_solver: Field
@@ -48,50 +56,82 @@ def weight_multiple(spectrum: Spectrum) -> float:
     return float(np.sqrt(band_variances(spectrum)[1] @ fitted_rule().weight))
 
 
-def _block_means(field: Field) -> Field:
-    """Of 2 x 2 pixels within each plane."""
-    if field.shape[1] % 2 or field.shape[2] % 2:
-        field = np.pad(field, [(0, 0), *((0, size % 2) for size in field.shape[1:])], "edge")
-    rows = field[:, ::2] + field[:, 1::2]
-    return (rows[..., ::2] + rows[..., 1::2]) * np.float32(0.25)
+@kernel
+def _block_energies(removed: Field, kept: Field, precision: Field, scale: np.float32, out: Field) -> None:
+    """Of the two bands and of their sum, in blocks of 2 x 2 and over the noise's. All sides are even."""
+    for y in range(out.shape[1]):
+        for x in range(out.shape[2]):
+            lost = left = whole = ZERO
+            for row in range(2):
+                for column in range(2):
+                    place = at(2 * y + row), at(2 * x + column)
+                    a, b = removed[place], kept[place]
+                    lost, left, whole = lost + a * a, left + b * b, whole + (a + b) * (a + b)
+            weight = scale * precision[y, x]
+            out[0, y, x], out[1, y, x], out[2, y, x] = weight * lost, weight * left, weight * whole
+
+
+@kernel
+def _subtract_share(band: Field, shares: Field, number: int, offset: np.float32, result: Field) -> None:
+    for y in range(len(band)):
+        for x in range(shares.shape[2]):
+            share = min(max(shares[at(y // 2), number, x] + offset, ZERO), ONE)
+            result[y, at(2 * x)] -= share * band[y, at(2 * x)]
+            result[y, at(2 * x + 1)] -= share * band[y, at(2 * x + 1)]
 
 
 def evidence(
-    observed: Field, smooth: Field, noise: ComponentNoise, spacing: tuple[float, ...]
-) -> Iterator[tuple[Field, Field, list[Field | np.float32]]]:
-    """For each band of one channel: what was removed, what was kept, and features of 2 x 2 blocks."""
-    precision = np.reciprocal(_block_means(noise.variance))
-    bands = zip(
-        split_bands(observed - smooth), split_bands(smooth), *band_variances(noise.spectrum), strict=True
-    )
-    for window, (removed, kept, variance, power) in zip(_WINDOWS, bands, strict=True):
-        scale = precision / np.float32(variance)
-        lost, left, whole = (
-            _block_means(np.square(band))[None] * scale for band in (removed, kept, removed + kept)
-        )
+    observed: Field, smooth: Field, noise: ComponentNoise, pilot: Field | None
+) -> tuple[list[Field], Field, Field]:
+    """For one plane: the bands to take shares of, the features of its 2 x 2 blocks, and those of its noise.
+
+    The sides must be even. The blocks' features are shaped (row, feature, column).
+    """
+    sources = [observed - smooth, smooth, *([] if pilot is None else [smooth - pilot])]
+    removed, kept, *others = in_parallel(lambda source: list(split_bands(source)), sources)
+    variances, powers = band_variances(noise.spectrum)
+    variance = np.broadcast_to(noise.variance, observed.shape)
+    precision = 1 / (2 * (variance[::2, ::2] + variance[1::2, 1::2]))
+    rows, columns = precision.shape
+    features = np.empty((rows, len(_WINDOWS), 4, columns), np.float32)
+
+    def measure(band: int) -> None:
+        window, energies = _WINDOWS[band], np.empty((3, rows, columns), np.float32)
+        _block_energies(removed[band], kept[band], precision, np.float32(1 / variances[band]), energies)
+        lost, left, whole = np.minimum(energies, _LARGEST_RATIO, out=energies)
         ratios = (lost, window), (lost, _WIDE * window), (left, window), (whole, _WIDE * window)
-        logs = [np.log(gaussian_in_space(*ratio, spacing)[0].clip(0, 1e6) + _LEAST_RATIO) for ratio in ratios]
-        yield removed, kept, [*np.array([1, np.log(power), 5 * noise.error], np.float32), *logs]
+        for place, ratio in enumerate(ratios):
+            np.log(gaussian(*ratio) + _LEAST_RATIO, out=features[:, band, place])
+
+    in_parallel(measure, range(len(_WINDOWS)))
+    of_noise = np.array([1, 3 * noise.error, *np.log(powers).clip(-4, 4)], np.float32)
+    return [*removed, *kept, *chain(*others)], features.reshape(rows, -1, columns), of_noise
+
+
+def _recover_plane(observed: Field, smooth: Field, noise: ComponentNoise, pilot: Field | None) -> Field:
+    table = fitted_rule().after_solver if pilot is None else fitted_rule().after_patches
+    bands, features, of_noise = evidence(observed, smooth, noise, pilot)
+    offsets, shares = table[:, : len(of_noise)] @ of_noise, table[:, len(of_noise) :] @ features
+    result = observed.copy()
+    for number, band in enumerate(bands):
+        _subtract_share(band, shares, number, offsets[number], result)
+    # Contrast that is lost over a wide area would shift the mean of a tissue. A blur of what was removed
+    # holds that, and its width is such that it passes the same small share of any noise.
+    lowest_power = math.exp(of_noise[-1])
+    return result + gaussian(observed - result, _MEAN_SIGMA * max(lowest_power, 0.5) ** 0.5)
 
 
 def recover_detail(
-    observed: Field,
-    smooth: Field,
-    noise: ComponentNoise,
-    spacing: tuple[float, ...],
-    pilot: Field | None = None,
+    observed: Field, smooth: Field, noise: ComponentNoise, pilot: Field | None = None
 ) -> Field:
-    """For one channel. After patch refinement ``pilot`` is the result before it, which gets a share too.
+    """For one channel. After patch refinement ``pilot`` is the result before it, which gets a share too."""
+    (_, height, width), variances = observed.shape, np.broadcast_to(noise.variance, observed.shape)
 
-    All that was removed below the lowest band is added back, which keeps the means of tissues.
-    """
-    rule, (_, height, width) = fitted_rule(), observed.shape
-    table = rule.after_solver if pilot is None else rule.after_patches
-    others = None if pilot is None else split_bands(smooth - pilot)
-    result = observed.copy()
-    for number, (removed, kept, features) in enumerate(evidence(observed, smooth, noise, spacing)):
-        terms = (removed, kept) if others is None else (removed, kept, next(others))
-        for term, constants in zip(terms, table[:, number], strict=True):
-            share = np.clip(sum(c * feature for c, feature in zip(constants, features, strict=True)), 0, 1)
-            result -= share.repeat(2, axis=2)[..., :width].repeat(2, axis=1)[:, :height] * term
-    return result
+    def even(plane: Field) -> Field:
+        return np.pad(plane, [(0, height % 2), (0, width % 2)], "edge") if height % 2 or width % 2 else plane
+
+    def recover(z: int) -> Field:
+        own, first = noise._replace(variance=even(variances[z])), None if pilot is None else even(pilot[z])
+        return _recover_plane(even(observed[z]), even(smooth[z]), own, first)[:height, :width]
+
+    return np.stack(in_parallel(recover, range(len(observed))))

@@ -1,27 +1,92 @@
 """A bound on the harm of denoising: what a run removed is compared with the noise that it assumed."""
 
+import math
+
+# In standard deviations. Normal noise passes the first at one pixel in 2,000, and the second in 150,000.
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from napari_restore.models.bands import blur_variances, blurs, contrast_variance
 from napari_restore.models.detail import ComponentNoise
-from napari_restore.numerics.arrays import Field
+from napari_restore.numerics.arrays import Field, Mask
 from napari_restore.numerics.smoothing import gaussian
 
-# In standard deviations. Normal noise passes the first at one pixel in 16,000, and the second in 2 million.
-_CLEAR, _CERTAIN = 4.0, 5.0
+_CLEAR, _CERTAIN = 3.5, 4.5
+_BLOCK = 16
+# Ratios of energies in a block, and the share of the blocks that must pass them.
+_TOO_MUCH, _TOO_LITTLE = (2.5, 0.03), (0.25, 0.3)
+_SPREAD = 2.5  # After a blur of one pixel, a line that is one pixel wide keeps its certainty.
+
+_MORE_THAN_NOISE = (
+    "More was removed than the noise explains, so the result has lost detail. "
+    "Check what was removed, and lower the strength or the weight."
+)
+_LESS_THAN_ASSUMED = (
+    "Much of the image has far less noise than was assumed, so detail may have been taken for noise. "
+    "Check what was removed, and give a lower noise level or none."
+)
 
 
-def _share(values: Field, deviation: Field) -> Field:
-    """From 0 to 1 as the values stand clear of the noise, and spread to their neighbours."""
-    share: Field = np.clip((abs(values) / deviation - _CLEAR) / np.float32(_CERTAIN - _CLEAR), 0, 1)
-    return np.minimum(3 * gaussian(share, 1.0), 1)
+def _certainty(values: Field, variance: float, precision: Field) -> Field:
+    """From 0 to 1 as the values stand clear of noise with this share of the pixels' variance."""
+    scores = abs(values) * precision
+    scores -= _CLEAR * math.sqrt(variance)
+    scores /= (_CERTAIN - _CLEAR) * math.sqrt(variance)
+    return np.clip(scores, 0, 1, out=scores)
+
+
+def _opened(field: Field) -> Field:
+    """Without its peaks and ridges that are under 7 pixels wide. SciPy's opening takes ten times as long."""
+    field = np.pad(field, [(0, 0), (6, 6), (6, 6)], "edge")
+    for extreme in (np.minimum, np.maximum):
+        for shift in (1, 2, 3):
+            field = extreme(field[:, shift:], field[:, :-shift])
+            field = extreme(field[..., shift:], field[..., :-shift])
+    return field
 
 
 def protect_structures(observed: Field, restored: Field, noise: ComponentNoise) -> Field:
-    """Give back, in one channel, the contrast that structures lost."""
-    deviation = np.sqrt(noise.variance)
-    fine, middle, *_ = blurs(observed - restored, 2)
+    """Give back, in one channel, what was removed and cannot have been noise.
+
+    A structure that stands clear of the noise gets back its contrast: the blur of what it lost. Then any
+    pixel or small spot that has still lost more than the noise explains gets its values back.
+    """
+    # Where the noise grows with brightness, a peak is judged by the noise of its surroundings.
+    variance = noise.variance if noise.variance.shape[1:] == (1, 1) else _opened(noise.variance)
+    # The doubt about the level counts in favour of the structure.
+    precision = np.float32(math.exp(noise.error)) / np.sqrt(variance)
+    removed = observed - restored
+    _, lost_contrast = blurs(removed, 2)
     sharp, *_, wide = blurs(observed, 4)
-    stands_out = _share(sharp - wide, deviation * np.float32(contrast_variance(noise.spectrum, 0, 3) ** 0.5))
-    was_no_noise = _share(fine, deviation * np.float32(blur_variances(noise.spectrum)[0] ** 0.5))
-    return restored + was_no_noise * fine + (1 - was_no_noise) * stands_out * middle
+    is_structure = _certainty(sharp - wide, contrast_variance(noise.spectrum, 0, 3), precision)
+    removed -= np.minimum(_SPREAD * gaussian(is_structure, 1.0), 1) * lost_contrast
+    is_spot = _certainty(lost_contrast, blur_variances(noise.spectrum)[1], precision)
+    is_spot = np.minimum(_SPREAD * gaussian(is_spot, 1.0), 1)
+    return observed - removed * (1 - np.maximum(is_spot, _certainty(removed, 1.0, precision)))
+
+
+def disagreement(
+    observed: Field, restored: Field, deviation: Field, known: Mask, strength: float
+) -> list[str]:
+    """Warnings about a result whose removed part is still unlike the noise, judged in blocks."""
+    rows, columns = (size // _BLOCK for size in known.shape[1:])
+
+    def blocks(field: NDArray[Any]) -> NDArray[Any]:
+        """Shaped (..., row, column, pixel), from every second pixel."""
+        parts = field[..., : rows * _BLOCK : 2, : columns * _BLOCK : 2]
+        parts = parts.reshape(*field.shape[:-2], rows, _BLOCK // 2, columns, _BLOCK // 2).swapaxes(-2, -3)
+        return parts.reshape(*parts.shape[:-2], _BLOCK**2 // 4)
+
+    seen, whole = blocks(observed), blocks(known).all(axis=-1)
+    variance = np.square(blocks(deviation), dtype=float).mean(axis=-1)
+    # Clipped areas have no noise, whatever the rest has.
+    counts = whole & ((seen == seen[..., :1]).mean(axis=-1) < 0.25) & (variance > 0)
+    if counts.sum() < 8:
+        return []
+    removed = np.square(seen - blocks(restored), dtype=float).mean(axis=-1)[counts] / variance[counts]
+    present = seen.var(axis=-1, dtype=float)[counts] / variance[counts]
+    too_much = np.mean(removed > _TOO_MUCH[0] * max(strength, 1) ** 2) > _TOO_MUCH[1]
+    too_little = np.mean(present < _TOO_LITTLE[0]) > _TOO_LITTLE[1]
+    return [_MORE_THAN_NOISE] * bool(too_much) + [_LESS_THAN_ASSUMED] * bool(too_little)

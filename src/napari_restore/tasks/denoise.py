@@ -22,6 +22,7 @@ from napari_restore.models.priors import (
     MinimalSurface,
     TotalVariation,
 )
+from napari_restore.models.protection import disagreement
 from napari_restore.numerics.arrays import Field
 from napari_restore.schema import setting
 from napari_restore.tasks.base import Common, solve, with_common_keywords
@@ -157,7 +158,7 @@ class Denoise(WeightedTask[DenoiseEstimates]):
         model = estimates.noise_model
         if not isinstance(model, NoiseModel):
             return local_factors(source, model)
-        return np.sqrt(tile_noise(source, model).component_variances) if self.weight is None else None
+        return np.sqrt(tile_noise(source, model).component_variances()) if self.weight is None else None
 
     def pipeline(self, source: WorkingImage, estimates: DenoiseEstimates) -> Pipeline:
         weight, model = min(estimates.weight / estimates.spread, _LARGEST_WEIGHT), estimates.noise_model
@@ -181,6 +182,15 @@ class Denoise(WeightedTask[DenoiseEstimates]):
             return {"noise": noise_map(source, model) * np.float32(estimates.spread)} if model else {}
 
         return pipeline.with_fields(fields)._replace(warnings=warnings)
+
+    def check_result(
+        self, source: WorkingImage, result: NDArray[Any], estimates: DenoiseEstimates
+    ) -> list[str]:
+        warnings = super().check_result(source, result, estimates)
+        if self.protects and isinstance(model := estimates.noise_model, NoiseModel) and estimates.weight:
+            images = source.working, source.units.to_working(result), noise_map(source, model)
+            warnings += disagreement(*images, source.known, self.strength)
+        return warnings
 
 
 @with_common_keywords

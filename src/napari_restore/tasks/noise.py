@@ -1,7 +1,6 @@
 """The noise model as tasks use it: measured on a few tiles, then evaluated on each."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -125,18 +124,19 @@ class TileNoise:
             source.memo.pop(("cells", channel), None)
         return factors
 
-    def factors_at(self, clean: Field) -> Field:
+    def factors_at(self, clean: Field | None) -> Field:
         """As ``factors``, for this estimate of the image without its noise."""
+        if clean is None:
+            return self.factors
         if not any(self.model.growths):
             return self.place_factors
         pairs = zip(map(self.model.growth, range(len(clean))), clean, strict=True)
         return self.place_factors * np.sqrt([g.variance(x) if g else np.ones_like(x) for g, x in pairs])
 
-    @cached_property
-    def component_variances(self) -> Field:
+    def component_variances(self, clean: Field | None = None) -> Field:
         """Of the components' noise. It broadcasts to the tile."""
         shares = np.square(self.model.mixing, dtype=np.float32).T
-        return mixed(shares / shares.sum(axis=1, keepdims=True), np.square(self.factors))
+        return mixed(shares / shares.sum(axis=1, keepdims=True), np.square(self.factors_at(clean)))
 
 
 def tile_noise(source: WorkingImage, model: NoiseModel) -> TileNoise:
@@ -154,6 +154,4 @@ def noise_map(source: WorkingImage, model: AnyNoiseModel, clean: Field | None = 
     if isinstance(model, Format2Noise):
         return format2_deviation(source, model, clean)
     noise = tile_noise(source, model)
-    return np.broadcast_to(
-        noise.levels * (noise.factors if clean is None else noise.factors_at(clean)), source.working.shape
-    )
+    return np.broadcast_to(noise.levels * noise.factors_at(clean), source.working.shape)

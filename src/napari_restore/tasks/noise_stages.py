@@ -53,7 +53,9 @@ class Components:
         model: NoiseModel,
         strength: float = 1.0,
         by_weight: bool = False,
+        clean: Field | None = None,
     ) -> None:
+        """``clean`` is the brightness at which to take the noise, in place of a blur of the image."""
         tile = tile_noise(source, model)
         model, multiples = tile.model, _weight_multiples(tile.model) if by_weight else 1.0
         wanted = _relative_deviations(model, multiples)
@@ -65,7 +67,7 @@ class Components:
         # A large gain on a channel's offset would use up the precision of float32.
         self._means = observed.mean(axis=(1, 2, 3), keepdims=True) if len(observed) > 1 else None
         scales = np.square(deviations * np.clip(strength, *_STRENGTHS), dtype=np.float32)
-        parts = zip(scales, tile.component_variances, model.spectra, model.errors, strict=True)
+        parts = zip(scales, tile.component_variances(clean), model.spectra, model.errors, strict=True)
         self.noise = [
             ComponentNoise(scale * variance, spectrum, error) for scale, variance, spectrum, error in parts
         ]
@@ -102,8 +104,7 @@ class DetailRecovery(Stage):
 
     def after(self, image: Field, observed: Field, source: WorkingImage) -> Field:
         parts = Components(observed, source, self.model, self.strength)
-        each = zip(parts.of(observed), parts.of(image), parts.noise, strict=True)
-        return parts.as_channels(recover_detail(*component, source.spacing) for component in each)
+        return parts.as_channels(map(recover_detail, parts.of(observed), parts.of(image), parts.noise))
 
 
 @dataclass(frozen=True)
@@ -118,10 +119,7 @@ class RefinedDenoising(Refinement):
         start, noisy = parts.of(pilot), parts.of(observed)
 
         def finish(image: Field) -> Field:
-            each = zip(noisy, image, parts.noise, start, strict=True)
-            return parts.as_channels(
-                recover_detail(y, u, noise, source.spacing, x) for y, u, noise, x in each
-            )
+            return parts.as_channels(map(recover_detail, noisy, image, parts.noise, start))
 
         each = [PatchNoise(noise.variance, noise.spectrum.autocorrelation()) for noise in parts.noise]
         return DenoisingRounds(pilot, start, noisy, each, finish, interrupted)
@@ -135,7 +133,8 @@ class StructureProtection(Stage):
     strength: float
 
     def after(self, image: Field, observed: Field, source: WorkingImage) -> Field:
-        parts = Components(observed, source, self.model, self.strength)
+        # Had there been no structure, the noise would be that of the restored brightness.
+        parts = Components(observed, source, self.model, self.strength, clean=image)
         return parts.as_channels(map(protect_structures, parts.of(observed), parts.of(image), parts.noise))
 
 
