@@ -78,6 +78,14 @@ def test_less_noise_gives_more_detail():
     assert (np.diff([psnr(nr.deblur(picture, GAUSSIAN).image, truth) for picture, truth in pairs]) > 1).all()
 
 
+@pytest.mark.parametrize("given", [None, 2])
+@pytest.mark.parametrize("psf", [GAUSSIAN, np.eye(9) / 9], ids=["gaussian", "line"])
+def test_blurred_texture_is_not_taken_for_coarse_noise(psf, given):
+    picture, _ = photographed(data.grass()[:128, :128].astype(float), psf, 2)
+    chosen = nr.deblur(picture, psf, noise=given, max_iterations=1).recipe.chosen
+    assert chosen["noise"] * chosen["noise_power"] ** 0.5 == pytest.approx(2, rel=0.3)
+
+
 def test_ct_noise_is_not_amplified():
     scan, clean = phantom.abdomen()
     picture = ndimage.convolve(np.maximum(clean, -1000), GAUSSIAN) + (scan - clean)

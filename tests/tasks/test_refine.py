@@ -34,7 +34,9 @@ def test_refining_gains_and_is_recorded_and_repeatable(task, monkeypatch):
         fast, best = (restore(task, TASKS[task][0](clean), refine=refine) for refine in (False, True))
         gains.append(psnr(best.image, clean) - psnr(fast.image, clean))
     assert min(gains) > 0 and np.mean(gains) > 0.25
-    assert best.recipe.chosen["stages"][-1] == "patch refinement"
+    assert [name for name in best.recipe.chosen["stages"] if name != "structure protection"][
+        -1
+    ] == "patch refinement"
     assert best.stop_reason == fast.stop_reason
     assert {len(values) for values in best.history.values()} == {best.iterations}
     monkeypatch.setenv("NAPARI_RESTORE_THREADS", "1")

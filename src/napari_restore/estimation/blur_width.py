@@ -3,7 +3,7 @@
 Under a Gaussian blur of width s, a step's gradient at the Gaussian scale a is a bell of variance s^2 + a^2.
 The curvature of the bell's logarithm gives s, whatever the contrast. So does the ratio of its peaks at two
 scales, which other edges nearby disturb more; it serves to check the bell's shape. The limits below were
-chosen by trial, and ``benchmarks/blur_width.py`` shows their errors and false alarms.
+chosen by trial.
 """
 
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ Values = NDArray[np.float64]
 LARGEST_SIGMA = 12.0
 _SCALES, _COARSE = (1.0, 2.0, 4.0), 2.5  # the fine scales that are tried, and the coarse one over the fine
 _STRONGEST_SHARE = 0.03
-_LEAST_SIGNAL = 6.0  # an edge's gradient over the standard deviation of the noise's
+_LEAST_SIGNAL = 6.0  # an edge's gradient over that of the ground, which is noise and fine texture
 _RAYLEIGH_QUARTILE = 0.7585  # derived: sqrt(-2 ln 0.75)
 _METAL = 1.5  # In working units: a whole spread beyond the bulk of the values.
 _LEAST_EDGES = 20
@@ -66,7 +66,7 @@ def _busiest_part(image: Field, known: Mask) -> tuple[Field, Mask]:
 
 
 def _edges_of(image: Field, known: Mask, scale: float) -> tuple[NDArray[Any], ...] | None:
-    """Both variances, the normal, whether the edge is a thin object's, and its gradient over the noise's."""
+    """Both variances, the normal, whether the edge is a thin object's, and its gradient over the ground's."""
     gradient = _gradient(image, scale)
     fine, coarse = (np.sqrt(np.square(g).sum(axis=0)) for g in (gradient, _gradient(image, _COARSE * scale)))
     reach = round(2 * _COARSE * scale)
@@ -81,8 +81,8 @@ def _edges_of(image: Field, known: Mask, scale: float) -> tuple[NDArray[Any], ..
             continue
         quartile, strongest, top = np.quantile(fine[usable], (0.25, 1 - _STRONGEST_SHARE, 0.999))
         strongest = min(strongest, 0.4 * top)  # or only the sharpest direction might be seen
-        noise = quartile / _RAYLEIGH_QUARTILE + 1e-9
-        least = max(strongest, _LEAST_SIGNAL * noise, 0.1 * fine[usable].max(), 1e-4)
+        ground = quartile / _RAYLEIGH_QUARTILE + 1e-9
+        least = max(strongest, _LEAST_SIGNAL * ground, 0.1 * fine[usable].max(), 1e-4)
         points = np.array(np.nonzero(usable & (fine >= least)))
         normal = gradient[:, *points] / fine[*points]
         step = np.eye(image.ndim, dtype=int)[:, abs(normal).argmax(axis=0)]
@@ -113,7 +113,7 @@ def _edges_of(image: Field, known: Mask, scale: float) -> tuple[NDArray[Any], ..
         for place in (peaks - across, peaks + across)
     ]
     thin = (np.min(beside, axis=0) < -0.5 * np.exp(at)) | (width < 0.75 * scale)  # No step is that narrow.
-    return width**2 - scale**2, variance, normal.T.astype(float), thin, np.exp(at) / noise
+    return width**2 - scale**2, variance, normal.T.astype(float), thin, np.exp(at) / ground
 
 
 def find_edges(images: Sequence[tuple[Field, Mask]]) -> Edges | None:

@@ -233,7 +233,7 @@ def _sorted_three(a: NDArray[Any], b: NDArray[Any], c: NDArray[Any]) -> tuple[ND
     return np.minimum(low, c), np.clip(c, low, high), np.maximum(high, c)
 
 
-def _median_of_nine(values: NDArray[Any]) -> NDArray[Any]:
+def median_of_nine(values: NDArray[Any]) -> NDArray[Any]:
     """SciPy's 3 x 3 median filter, by a sorting network that takes a fraction of its time."""
     padded = np.pad(values, 1, mode="edge")
     columns = _sorted_three(padded[:-2], padded[1:-1], padded[2:])
@@ -248,7 +248,7 @@ def random_impulse_density(planes: Sequence[MaskedSlice]) -> float:
     for plane in planes:
         inside = ndimage.minimum_filter(plane.usable, 3)
         values = np.where(plane.usable, plane.values, 0).astype(float)
-        outliers = abs(values - _median_of_nine(values)) > 0.25 * spread
+        outliers = abs(values - median_of_nine(values)) > 0.25 * spread
         shares.extend(_tile_shares(outliers & inside, inside))
     # About half of all random values land this far from the scene's.
     return min(2 * float(np.quantile(shares, 0.25)), 0.9) if shares and spread else 0.0

@@ -14,6 +14,7 @@ from napari_restore.engine.variational import ElasticaEstimates
 from napari_restore.engine.working import WorkingImage
 from napari_restore.estimation.blur_width import Edges, find_edges, is_wider_than_blur, measure_blur
 from napari_restore.estimation.psf_correction import PsfCorrection, find_correction
+from napari_restore.estimation.stop_band import blurred_noise
 from napari_restore.estimation.texture import measure_texture
 from napari_restore.models.methods import Method
 from napari_restore.models.priors import (
@@ -25,8 +26,14 @@ from napari_restore.models.priors import (
 from napari_restore.numerics.blur import BORDERS, Blur
 from napari_restore.schema import setting
 from napari_restore.tasks.base import Common, solve, with_common_keywords
-from napari_restore.tasks.deblur_data import Outliers, confidence, is_uniform, result_warnings
-from napari_restore.tasks.noise import estimate_noise_model, noise_map
+from napari_restore.tasks.deblur_data import (
+    Outliers,
+    confidence,
+    is_uniform,
+    measure_blurred,
+    result_warnings,
+)
+from napari_restore.tasks.noise import noise_map
 from napari_restore.tasks.noise_estimate import NoiseEstimate
 from napari_restore.tasks.psf import checked_psf, gaussian_within, step_attenuation
 from napari_restore.tasks.refinement import RefinedDeblurring
@@ -43,6 +50,9 @@ _SHARPEST_SIGMA, _UNMEASURED_SIDE = 0.8, 33
 @dataclass(frozen=True, kw_only=True, eq=False)
 class DeblurEstimates(ElasticaEstimates):
     noise: float = setting()
+    noise_power: float | None = setting(
+        None, optional_step=True
+    )  # `BlurredNoise.power` of the strongest component
     weight: float = setting()
     blur_sigma: list[float] | None = setting(None, maximum=100)  # in pixels along each solved axis
     excludes_outliers: bool | None = setting(None, optional_step=True)
@@ -121,7 +131,7 @@ class Deblur(WeightedTask[DeblurEstimates]):
         return find_edges(images)
 
     def estimate(self, samples: Sequence[WorkingImage]) -> DeblurEstimates:
-        first, model = samples[0], estimate_noise_model(samples, self.noise)
+        first, model = samples[0], measure_blurred(samples, self.noise)
         correction = PsfCorrection() if self.psf is None else find_correction(self.psf)
         psf = self._kernel(first, [_SHARPEST_SIGMA] * len(first.spacing), correction)
         maps = [noise_map(sample, model) for sample in samples]
@@ -137,7 +147,18 @@ class Deblur(WeightedTask[DeblurEstimates]):
             )
 
         units, spectrum = first.units, model.spectrum()
-        level = min(max(model.level / units.spread, _LEAST_NOISE), _LARGEST_NOISE)
+        middle = len(samples) // 2
+        known, z = samples[middle].known, len(samples[middle].known) // 2
+        is_given = isinstance(self.noise, float | list) or first.noise_map is not None
+        factor, power = blurred_noise(
+            samples[middle].working[:, z],
+            maps[middle][:, z] * known[z],
+            spectrum,
+            None if is_given else max(model.errors),
+            psf.sum(axis=0) if psf.ndim == 3 else psf,
+        )
+        noise = factor * model.level
+        level = min(max(noise / units.spread, _LEAST_NOISE), _LARGEST_NOISE)
         texture = measure_texture([(sample.working, sample.known) for sample in samples])
         # Where a few strong edges hold most of the change, as in CT, the typical step is far smaller.
         sparseness = min(max(texture.mean_step_ratio / 0.62, 0.4), 1.1) ** 2
@@ -145,12 +166,13 @@ class Deblur(WeightedTask[DeblurEstimates]):
         blurred_step = max(texture.step**2 - noise_step, 0.05 * texture.step**2) ** 0.5
         step = blurred_step / step_attenuation(psf) * sparseness + level
         # The most probable scene has this weight if its steps follow a Laplace distribution.
-        weight = _WEIGHT * level**2 * spectrum.peak_power / step
+        weight = _WEIGHT * level**2 * power / step
         if self.volume:
             weight *= _VOLUME_SHARE
         return DeblurEstimates(
             **units._asdict(),
-            noise=model.level,
+            noise=noise,
+            noise_power=power * model.peak_power / spectrum.peak_power,
             noise_model=model,
             weight=self.final_weight(weight * units.spread),
             bending=_BENDING,
@@ -164,8 +186,9 @@ class Deblur(WeightedTask[DeblurEstimates]):
     def stages(self, estimates: DeblurEstimates) -> list[Stage]:
         if not self.refine:
             return []
-        # The refinement takes the noise as white, so it counts with its strongest band and mix of channels.
-        power = estimates.noise_model.peak_power if estimates.noise_model else 1
+        # The refinement takes the noise as white, so it counts with its power where that matters.
+        model = estimates.noise_model
+        power = estimates.noise_power or (model.peak_power if model else 1)
         deviation = max(estimates.noise / estimates.spread, _LEAST_NOISE) * power**0.5
         return [RefinedDeblurring(deviation, self.strength)]
 
@@ -196,7 +219,7 @@ class Deblur(WeightedTask[DeblurEstimates]):
 
         def fields(_: Any) -> dict[str, NDArray[Any]]:
             uniform = noise is None or is_uniform(noise, level)
-            values = estimates.noise if noise is None or uniform else noise * spread
+            values = estimates.noise * (1 if noise is None or uniform else noise / (level or 1))
             return {"noise": np.full(observed.shape, values, np.float32)}
 
         pipeline = pipeline.placing_fields(blur.crop).with_fields(fields)

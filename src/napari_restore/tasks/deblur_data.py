@@ -1,5 +1,6 @@
 """How far deblurring trusts each value of a tile, and whether its result can be trusted."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -8,10 +9,14 @@ from numpy.typing import NDArray
 
 from napari_restore.engine.working import WorkingImage, finite_range
 from napari_restore.estimation import outliers
+from napari_restore.estimation.noise_model import Growth, NoiseModel
 from napari_restore.numerics.arrays import Field, Mask
 from napari_restore.numerics.pyramid import fill
+from napari_restore.tasks.noise import GivenNoise, estimate_noise_model
+from napari_restore.tasks.points import without_points
 
 _CONFIDENCE_RANGE = (1e-3, 10.0)  # by trial; a wider one slows the solvers and gains nothing
+_WEAK_GROWTH, _WEAK_UNEVENNESS = 0.4, 0.3  # by trial, with benchmarks/blurred_noise.py
 # Rings overshoot by this share of the result's range, and this share of the pixels by half as much. By trial.
 _RINGING, _RINGING_SHARE = 0.15, 5e-4
 
@@ -59,6 +64,13 @@ class Outliers(NamedTuple):
         spikes, regions = (int(mask.any(axis=0).sum()) for mask in self)
         parts = [f"Replaced {spikes:,} hot or dead pixel{'s' * (spikes > 1)}."] * bool(spikes)
         return " ".join(parts + [f"Left {regions:,} clipped or filled pixels as they were."] * bool(regions))
+
+
+def measure_blurred(samples: Sequence[WorkingImage], given: GivenNoise) -> NoiseModel:
+    """A weak dependence on brightness or place is left out: it is mostly texture, and gains nothing."""
+    model = estimate_noise_model([without_points(sample) for sample in samples], given)
+    growths = [growth if growth and Growth(*growth).base < _WEAK_GROWTH else [] for growth in model.growths]
+    return replace(model, growths=growths, unevenness=[x * (x > _WEAK_UNEVENNESS) for x in model.unevenness])
 
 
 def is_uniform(noise: Field, level: float) -> bool:

@@ -14,6 +14,7 @@ from napari_restore.estimation.impulses import MaskedSlice, find_impulses, has_v
 from napari_restore.numerics.arrays import Mask
 from napari_restore.numerics.smoothing import gaussian
 from napari_restore.tasks.noise import estimate_noise_model, noise_map
+from napari_restore.tasks.points import without_points
 
 Rates = dict[float, float]
 
@@ -92,7 +93,11 @@ class OutlierSearch(NamedTuple):
         units = Units.of(remainders)
         pairs = zip(samples, remainders, strict=True)
         rests = [replace(sample, pixels=rest, units=units) for sample, rest in pairs]
-        model = estimate_noise_model(rests)
+        found = estimate_noise_model([without_points(rest) for rest in rests])
+        # Defects would raise a map or a slice's own level, and the search follows the local texture anyway.
+        # A level that is too low gives false alarms, so it is taken at the high end of its error.
+        levels = [level * (1 + 2 * max(found.errors)) for level in found.levels]
+        model = replace(found.uniform(levels), growths=found.growths)
         outliers = [plane for sample in samples for plane in _outliers(sample, rates, model)]
         return cls(model, defect_threshold(outliers), values)
 

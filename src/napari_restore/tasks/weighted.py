@@ -14,7 +14,15 @@ from napari_restore.estimation.noise_model import NoiseModel
 from napari_restore.schema import checked, setting
 from napari_restore.tasks.noise import GivenNoise
 
-FROM_NOISE = ("weight", "noise", "noise_model", "noise_correlation", "noise_spectrum", "caution")
+FROM_NOISE = (
+    "weight",
+    "noise",
+    "noise_model",
+    "noise_power",
+    "noise_correlation",
+    "noise_spectrum",
+    "caution",
+)
 
 
 def _weight_agrees(task: Any, chosen: Mapping[str, Any]) -> bool:
