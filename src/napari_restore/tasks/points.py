@@ -10,19 +10,20 @@ from scipy import ndimage
 
 from napari_restore.engine.working import WorkingImage
 from napari_restore.estimation.impulses import median_of_nine
-from napari_restore.estimation.noise_features import SIDE, as_cells
 from napari_restore.numerics.arrays import Field, Mask
 
 _POINT = 15.0  # times the median detail nearby. For white noise that is 9 standard deviations.
+_SIDE = 8  # of the cells in which that median is taken
 _HALO = np.ones((1, 3, 3), bool)
 
 
 def _points(plane: Field) -> Mask:
     """Specks and thin lines that stand far out of the detail around them."""
     detail = abs(plane - median_of_nine(plane))
-    cells = as_cells(np.pad(detail, [(0, -size % SIDE) for size in plane.shape], "symmetric"))
-    typical = ndimage.maximum_filter(np.partition(cells, SIDE**2 // 2)[..., SIDE**2 // 2], 3)
-    limit = (_POINT * typical).repeat(SIDE, 0).repeat(SIDE, 1)[: len(plane), : plane.shape[1]]
+    padded = np.pad(detail, [(0, -size % _SIDE) for size in plane.shape], "symmetric")
+    cells = padded.reshape(len(padded) // _SIDE, _SIDE, -1, _SIDE)
+    typical = ndimage.maximum_filter(np.median(cells, axis=(1, 3)), 3)
+    limit = (_POINT * typical).repeat(_SIDE, 0).repeat(_SIDE, 1)[: len(plane), : plane.shape[1]]
     return (detail > limit) & (limit > 0)
 
 
