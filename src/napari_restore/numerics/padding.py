@@ -65,7 +65,7 @@ def _is_gap(plane: NDArray[Any], value: Any, marked: Mask, data: Mask) -> bool:
     bends, outline = np.count_nonzero(down[:, 1:] ^ down[:, :-1]), sum(map(np.count_nonzero, (down, across)))
     if bends >= _MAX_BENDS * outline or not _is_noisy(plane, data):
         return False
-    rows, columns = (~data.any(axis) & marked.any(axis) for axis in (1, 0))
+    rows, columns = (np.asarray(~data.any(axis) & marked.any(axis)) for axis in (1, 0))
     is_inner = any(lines.any() and not (lines[0] or lines[-1]) for lines in (rows, columns))
     if is_inner and not marked[~rows][:, ~columns].any():
         return True  # Clipping would leave the value elsewhere too. So -1 is found beside counts of 0.

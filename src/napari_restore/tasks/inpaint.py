@@ -112,6 +112,7 @@ class Inpaint(VariationalTask[InpaintEstimates]):
         image, _ = super().example()
         holes = np.random.default_rng(1).random(image.shape) < 0.3
         holes[8:24, 8:24] = True
+        holes[:, 32:] = False  # so that the noise can be read, and the surroundings are denoised
         return image, {"mask": holes}
 
     def adapt_reused(self, chosen: dict[str, Any], before: Mapping[str, Any]) -> dict[str, Any]:

@@ -5,13 +5,14 @@ As a program with no arguments, it compiles the default solver and the refinemen
 
 import subprocess
 import sys
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from napari_restore.engine.run import Run
-from napari_restore.numerics.smoothing import gaussian
 from napari_restore.numerics.threads import thread_count
+from napari_restore.schema import keys_where
 from napari_restore.tasks.base import make_job
 from napari_restore.tasks.registry import TASKS, task_class
 
@@ -19,15 +20,16 @@ _MAX_STEPS = 200
 _BESIDE_STEPS = "--beside-steps"
 
 
-def example_run(task: str, refine: bool = False) -> Run:
-    """A tiny run that reaches the kernels of a default run in the viewer."""
-    # Only noise that grows with brightness needs this kernel, and the examples have none.
-    gaussian(np.zeros((1, 1, 16, 16), np.float32), 1.5)
+def example_runs(task: str, refine: bool = False) -> Iterator[Run]:
+    """Tiny runs that reach the kernels of a default run in the viewer."""
     kind = task_class(task)
     image, settings = kind.example()
     settings |= {"max_iterations": _MAX_STEPS} | ({"refine": refine} if kind.offers("refine") else {})
-    job = make_job(kind, image, settings, whole=True)
-    return job.start(job.tiling[0], diagnostics=True)
+    # Even and uneven noise take different kernels.
+    levels = (5.0, np.linspace(3, 7, image.size).reshape(image.shape))
+    for noise in [{"noise": level} for level in levels] if keys_where(kind, form="levels") else [{}]:
+        job = make_job(kind, image, settings | noise, whole=True)
+        yield job.start(job.tiling[0], diagnostics=True)
 
 
 def start_process(task: str, beside_steps: bool = False) -> "subprocess.Popen[bytes]":
@@ -39,12 +41,12 @@ def start_process(task: str, beside_steps: bool = False) -> "subprocess.Popen[by
 
 
 def _compile(task: str, beside_steps: bool) -> None:
-    run = example_run(task, refine=not beside_steps)
-    if not beside_steps:
-        list(run)
-    else:
-        run.phase.solver.diagnostics()
-    run.result()
+    for run in example_runs(task, refine=not beside_steps):
+        if not beside_steps:
+            list(run)
+        else:
+            run.phase.solver.diagnostics()
+        run.result()
 
 
 def main(arguments: list[str]) -> int:

@@ -7,7 +7,7 @@ from functools import cache
 
 from napari_restore.numerics.numba_private import abort_compilation_at_exit, on_compile
 from napari_restore.numerics.threads import python_is_exiting, serially, thread_count
-from napari_restore.tasks.precompile import example_run, start_process
+from napari_restore.tasks.precompile import example_runs, start_process
 
 THREAD_NAME = "napari-restore warm-up"
 
@@ -42,8 +42,8 @@ def _warm_up(task: str, has_spare_core: bool) -> None:
 
 
 def _tiny_run(task: str) -> None:
-    run = example_run(task)
-    for _ in run:
-        if python_is_exiting():
-            return
-    run.result()
+    for run in example_runs(task):
+        for _ in run:
+            if python_is_exiting():
+                return
+        run.result()
