@@ -1,6 +1,7 @@
 """The one description of noise: its level at each pixel, its spectrum, and the channels' covariance."""
 
 import math
+import sys
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
@@ -173,9 +174,13 @@ class NoiseModel(Schema):
         )
 
     def rescaled(self, centre: float, spread: float) -> Self:
-        """The model of ``(image - centre) / spread``."""
-        growths = [g and [g[0], (g[1] - centre) / spread, g[2] / spread, g[3]] for g in self.growths]
-        return replace(self, levels=[level / spread for level in self.levels], growths=growths)
+        """The model of ``(image - centre) / spread``. Values that overflow become the largest float."""
+
+        def scaled(value: float) -> float:
+            return min(max(value / spread, -sys.float_info.max), sys.float_info.max)
+
+        growths = [g and [g[0], scaled(g[1] - centre), scaled(g[2]), g[3]] for g in self.growths]
+        return replace(self, levels=[scaled(level) for level in self.levels], growths=growths)
 
     def for_tile(self, centre: float, spread: float, channels: int) -> Self:
         """In working units. A model from an image with other channels gives all its level and spectrum."""
