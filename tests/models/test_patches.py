@@ -57,7 +57,7 @@ def test_the_filter_is_the_ridge_regression(correlation):
         x, y = (np.array([patch(image, corner) for corner in group]) for image in (pilot, observed))
         between = np.eye(32)
         if correlation is not None:
-            _, dy, dx = (group[:, None] - group).T + 45
+            _, dy, dx = (group[:, None] - group).T + 40 + len(correlation) // 2
             between = np.pad(correlation, 40)[dy, dx]
         noise = patch(variance, (0, 4 * row, 4 * column)).sum() * between
         inverse = np.linalg.inv(x @ x.T + noise)
