@@ -43,7 +43,7 @@ def test_a_stroke_of_the_mouse_fills_and_erasing_or_undo_brings_the_original_bac
 
     solved, start = [], start_run
     monkeypatch.setattr(
-        request, "start_run", lambda task, image, **k: solved.append(image) or start(task, image, **k)
+        request, "start_run", lambda *args, **k: solved.append(args[1]) or start(*args, **k)
     )
     user.drag(source, (30, 42), (30, 86))
     user.wait_for_live_fill()
