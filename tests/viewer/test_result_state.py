@@ -176,7 +176,9 @@ def test_a_chain_is_remembered_replayed_and_goes_out_of_date(begin, stack, tmp_p
     second = begin(ZoomPanel)
     zoomed = second.run()
     assert second.status.startswith("Slice 7:")
-    np.testing.assert_array_equal(nr.apply(zoomed.metadata["recipe"], stack[7]).image, zoomed.data[0])
+    # The slice was denoised with the whole layer's estimates, which the recipe holds.
+    replayed = nr.apply(zoomed.metadata["recipe"], stack[7], reuse=True)
+    np.testing.assert_array_equal(replayed.image, zoomed.data[0])
 
     def pick(user, title):
         next(a for a in user.panel.recipe_button.entries.actions() if a.text().startswith(title)).trigger()
