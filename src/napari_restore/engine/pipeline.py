@@ -45,9 +45,11 @@ class Pipeline(NamedTuple):
     def with_fields(self, more: Callable[[Solver], Fields]) -> "Pipeline":
         return self._replace(fields=lambda solver: more(solver) | self.fields(solver))
 
-    def placing_fields(self, place: Callable[[Field], Field]) -> "Pipeline":
+    def map_fields(self, to_result_grid: Callable[[Field], Field]) -> "Pipeline":
         """For a solver whose grid is not the result's."""
-        return self._replace(fields=lambda solver: {n: place(f) for n, f in self.fields(solver).items()})
+        return self._replace(
+            fields=lambda solver: {name: to_result_grid(field) for name, field in self.fields(solver).items()}
+        )
 
 
 class Stage:
@@ -104,15 +106,15 @@ class AppliedStages:
 
     def refinement_phases(self, problem: Problem, restore: Restore) -> list[StartPhase]:
         """One if there is a refinement. The stages inside it make its pilot, and those outside follow it."""
-        place = next((i for i, (stage, _) in enumerate(self._inputs) if isinstance(stage, Refinement)), None)
-        if place is None:
+        index = next((i for i, (stage, _) in enumerate(self._inputs) if isinstance(stage, Refinement)), None)
+        if index is None:
             return []
-        stage, observed = self._inputs[place]
+        stage, observed = self._inputs[index]
         assert isinstance(stage, Refinement)
 
         def start(previous: Phase, interrupted: Interrupt) -> Phase:
-            pilot = self.after(previous.solver.image.copy(), np.s_[place:])
+            pilot = self.after(previous.solver.image.copy(), np.s_[index:])
             rounds = stage.start(pilot, observed, self.source, problem, interrupted)
-            return Phase(rounds, lambda image: restore(self.after(image, np.s_[:place])), REFINEMENT_ROUND)
+            return Phase(rounds, lambda image: restore(self.after(image, np.s_[:index])), REFINEMENT_ROUND)
 
         return [start]

@@ -1,4 +1,4 @@
-"""What kind of image surrounds a hole, from the differences between known pixels."""
+"""How rough an image is, from the differences between known pixels."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

@@ -222,7 +222,7 @@ class Deblur(WeightedTask[DeblurEstimates]):
             values = estimates.noise * (1 if noise is None or uniform else noise / (level or 1))
             return {"noise": np.full(observed.shape, values, np.float32)}
 
-        pipeline = pipeline.placing_fields(blur.crop).with_fields(fields)
+        pipeline = pipeline.map_fields(blur.crop).with_fields(fields)
         return pipeline._replace(note=outliers.note(), warnings=estimates.correction.warnings())
 
     def check_result(

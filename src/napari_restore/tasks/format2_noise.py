@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from napari_restore.engine.pipeline import Refinement, Stage
 from napari_restore.engine.working import WorkingImage
 from napari_restore.estimation.format2_noise import BandNoise, Format2Noise, Stabiliser
-from napari_restore.estimation.format2_place import local_factor, slice_factor
+from napari_restore.estimation.format2_noise_map import local_factor, slice_factor
 from napari_restore.models.format2_detail import recover_detail
 from napari_restore.models.patches.rounds import DenoisingRounds, PatchNoise, channel_basis
 from napari_restore.models.problem import Problem

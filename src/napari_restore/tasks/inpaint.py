@@ -77,13 +77,13 @@ def filling_pipeline(
         values[inside] = part.restore(image, keep=~(part.holes | part.known) if weight else ~part.holes)
         return values
 
-    def place(field: Field) -> Field:
+    def pad_to_tile(field: Field) -> Field:
         whole = np.zeros((len(field), *source.holes.shape), np.float32)
         whole[inside] = field
         return whole
 
     data = {"confidence": part.known, "weight": weight / source.units.spread}
-    return task.minimise(AppliedStages(stages, part), restore, prior, **data).placing_fields(place)
+    return task.minimise(AppliedStages(stages, part), restore, prior, **data).map_fields(pad_to_tile)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

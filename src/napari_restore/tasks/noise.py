@@ -96,7 +96,7 @@ class TileNoise:
     def __init__(self, source: WorkingImage, model: NoiseModel) -> None:
         self.model = model = model.for_tile(*source.units, len(source.working))
         self.levels = np.array(model.levels, np.float32)[:, None, None, None]
-        self.place_factors = self._measure_place(source)
+        self.local_factors = self._measure_local_factors(source)
         """The deviation over what level and brightness explain. It broadcasts to the tile."""
         self.factors = self.factors_at(
             gaussian(source.working, _BRIGHTNESS_SIGMA) if any(model.growths) else source.working
@@ -105,7 +105,7 @@ class TileNoise:
         self.mixing = np.array(model.mixing) * self.levels[:, 0, 0]
         """From components whose noise is independent, and of unit variance where the factors are 1."""
 
-    def _measure_place(self, source: WorkingImage) -> Field:
+    def _measure_local_factors(self, source: WorkingImage) -> Field:
         if source.noise_map is not None:
             return np.maximum(source.working_noise / self.levels, np.float32(_LEAST_FACTOR))
         model, (count, depth, *shape) = self.model, source.working.shape
@@ -129,9 +129,9 @@ class TileNoise:
         if clean is None:
             return self.factors
         if not any(self.model.growths):
-            return self.place_factors
+            return self.local_factors
         pairs = zip(map(self.model.growth, range(len(clean))), clean, strict=True)
-        return self.place_factors * np.sqrt([g.variance(x) if g else np.ones_like(x) for g, x in pairs])
+        return self.local_factors * np.sqrt([g.variance(x) if g else np.ones_like(x) for g, x in pairs])
 
     def component_variances(self, clean: Field | None = None) -> Field:
         """Of the components' noise. It broadcasts to the tile."""

@@ -17,7 +17,7 @@ from napari_restore.tasks.base import make_job
 from napari_restore.tasks.registry import TASKS, task_class
 
 _MAX_STEPS = 200
-_BESIDE_STEPS = "--beside-steps"
+_SKIP_STEPS = "--skip-steps"
 
 
 def example_runs(task: str, refine: bool = False) -> Iterator[Run]:
@@ -32,17 +32,17 @@ def example_runs(task: str, refine: bool = False) -> Iterator[Run]:
         yield job.start(job.tiling[0], diagnostics=True)
 
 
-def start_process(task: str, beside_steps: bool = False) -> "subprocess.Popen[bytes]":
-    """With ``beside_steps`` the process leaves out the solver's step, which the caller is compiling."""
-    command = [sys.executable, "-P", "-m", __spec__.name, task, *[_BESIDE_STEPS] * beside_steps]
+def start_process(task: str, skip_steps: bool = False) -> "subprocess.Popen[bytes]":
+    """With ``skip_steps`` the process leaves out the solver's step, which the caller is compiling."""
+    command = [sys.executable, "-P", "-m", __spec__.name, task, *[_SKIP_STEPS] * skip_steps]
     quiet = subprocess.DEVNULL
     no_console = getattr(subprocess, "CREATE_NO_WINDOW", 0)
     return subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet, creationflags=no_console)
 
 
-def _compile(task: str, beside_steps: bool) -> None:
-    for run in example_runs(task, refine=not beside_steps):
-        if not beside_steps:
+def _compile(task: str, skip_steps: bool) -> None:
+    for run in example_runs(task, refine=not skip_steps):
+        if not skip_steps:
             list(run)
         else:
             run.phase.solver.diagnostics()
@@ -51,7 +51,7 @@ def _compile(task: str, beside_steps: bool) -> None:
 
 def main(arguments: list[str]) -> int:
     if arguments:
-        _compile(arguments[0], _BESIDE_STEPS in arguments)
+        _compile(arguments[0], _SKIP_STEPS in arguments)
         return 0
     with ThreadPoolExecutor(thread_count()) as pool:
         return int(any(list(pool.map(lambda task: start_process(task).wait(), TASKS))))

@@ -218,8 +218,8 @@ def matching_slices(layer: Layer, other: Layer, dims: Dims) -> Callable[[tuple[i
     (matrix, origin), (other_matrix, other_origin) = maps
     sliders = np.array([dims.point[axis] for axis in sorted(dims.order[:-2])])
 
-    def match(place: tuple[int, ...]) -> tuple[int, ...]:
-        point = np.concatenate([sliders[: len(sliders) - len(place)], matrix @ place + origin])
+    def match(slice_index: tuple[int, ...]) -> tuple[int, ...]:
+        point = np.concatenate([sliders[: len(sliders) - len(slice_index)], matrix @ slice_index + origin])
         own = point[len(point) - len(other_origin) :]
         return tuple(int(at) for at in np.linalg.solve(other_matrix, own - other_origin).round())
 

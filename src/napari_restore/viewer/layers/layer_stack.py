@@ -61,6 +61,6 @@ class LayerStack:
         return (*(axis for axis in range(len(self.in_view.index)) if axis not in solved), *solved)
 
     @property
-    def place(self) -> tuple[int, ...]:
+    def slice_index(self) -> tuple[int, ...]:
         """The slider indices of the slice in view, in `order`."""
         return tuple(entry for axis in self.order if isinstance(entry := self.in_view.index[axis], int))

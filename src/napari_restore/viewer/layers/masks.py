@@ -73,8 +73,8 @@ def stack_hole_reader(
     if isinstance(mask, Labels):
         data, axes = mask.data[0] if mask.multiscale else mask.data, len(_index(mask, plane))
 
-        def read(place: tuple[int, ...]) -> np.ndarray:
-            at = iter(place)
+        def read(slice_index: tuple[int, ...]) -> np.ndarray:
+            at = iter(slice_index)
             index = tuple(entry if isinstance(entry, slice) else next(at) for entry in plane.index)
             return np.asarray(data[index[-axes:]]) != 0
 
@@ -83,9 +83,9 @@ def stack_hole_reader(
         return lambda _: rasterised([], plane)
     found, match = all_outlines(mask, source, dims), matching_slices(source, mask, dims)
 
-    def draw(place: tuple[int, ...]) -> np.ndarray:
-        own = match(place)
-        return rasterised([outline for outline in found if outline.place == own], plane)
+    def draw(slice_index: tuple[int, ...]) -> np.ndarray:
+        own = match(slice_index)
+        return rasterised([outline for outline in found if outline.slice_index == own], plane)
 
     return draw
 

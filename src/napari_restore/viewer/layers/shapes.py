@@ -19,14 +19,14 @@ class Outline(NamedTuple):
 
     polygons: list[np.ndarray]
     selected: bool
-    place: tuple[int, ...]
+    slice_index: tuple[int, ...]
     """The slider indices of its slice, in the Shapes layer."""
 
 
 def outlines(shapes: Shapes, image: Image, dims: Dims) -> list[Outline]:
     """The shapes on the slice in view, oldest first."""
-    place = tuple(slider_position(shapes, dims, split_axes(shapes, dims)[0]))
-    return [outline for outline in all_outlines(shapes, image, dims) if outline.place == place]
+    slice_index = tuple(slider_position(shapes, dims, split_axes(shapes, dims)[0]))
+    return [outline for outline in all_outlines(shapes, image, dims) if outline.slice_index == slice_index]
 
 
 def current_outline(shapes: Shapes | None, image: Image, dims: Dims) -> Outline:
@@ -45,11 +45,11 @@ def all_outlines(shapes: Shapes, image: Image, dims: Dims) -> list[Outline]:
     found = []
     drawn_shapes = zip(shapes.data, shapes.shape_type, shapes.edge_width, strict=False)
     for index, (vertices, kind, width) in enumerate(drawn_shapes):
-        places = np.round(vertices[:, across]).astype(int)
-        if np.all(places == places[0]):
+        indices = np.round(vertices[:, across]).astype(int)
+        if np.all(indices == indices[0]):
             drawn = [corners @ matrix.T + offset for corners in polygons_of(vertices[:, shown], kind, width)]
             polygons = [np.linalg.solve(image_matrix, (corners - image_offset).T).T for corners in drawn]
-            found.append(Outline(polygons, index in shapes.selected_data, tuple(places[0].tolist())))
+            found.append(Outline(polygons, index in shapes.selected_data, tuple(indices[0].tolist())))
     return found
 
 

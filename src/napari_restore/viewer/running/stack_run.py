@@ -23,7 +23,7 @@ from napari_restore.viewer.layers.layer_stack import LayerStack
 from napari_restore.warning import WarningLog
 
 HoleReader = Callable[[tuple[int, ...], Callable[[], np.ndarray]], np.ndarray]
-"""The holes of one slice, from its place along the sliders and a function that reads its pixels."""
+"""The holes of one slice, from its indices along the sliders and a function that reads its pixels."""
 
 
 @dataclass(frozen=True)
@@ -184,10 +184,10 @@ class StackRun:
                 state.finished.add(tile.number)
             report()
 
-        # In a volume the place has one axis more than a tile's index, which is the last.
-        place = self._stack.place[: len(job.layout.stack_shape)]
+        # In a volume a slice's index has one axis more than a tile's, which is the last.
+        slice_index = self._stack.slice_index[: len(job.layout.stack_shape)]
         tiles = [tile for tile in job.tiling if tile.number not in state.finished]
-        tiles.sort(key=lambda tile: math.dist(tile.stack_index, place))
+        tiles.sort(key=lambda tile: math.dist(tile.stack_index, slice_index))
         try:
             job.solve_each(finished, stop, tiles, stepped)
         finally:
@@ -258,10 +258,10 @@ class StackRun:
         mask, shown = _allocated(self._slice.shape, np.dtype(bool)), self._stack.in_view.axes
         order = (*(axis for axis in range(mask.ndim) if axis not in shown), *shown)
         slices, pixels = mask.transpose(order), lazy_view(before, order=order)
-        for place in np.ndindex(slices.shape[:-2]):
+        for slice_index in np.ndindex(slices.shape[:-2]):
             if cancelled():
                 raise _Cancelled
-            slices[place] = holes(place, lambda: pixels[place])  # noqa: B023 - called at once
+            slices[slice_index] = holes(slice_index, lambda: pixels[slice_index])  # noqa: B023 - called at once
         return mask
 
 

@@ -30,7 +30,7 @@ class _MapLocalLevel(MapNoise):
     def pipeline(self, source: WorkingImage, estimates: Estimates) -> Pipeline:
         assert isinstance(estimates.noise_model, NoiseModel)
         noise = tile_noise(source, estimates.noise_model)
-        levels = np.broadcast_to(noise.levels * noise.place_factors, source.working.shape)
+        levels = np.broadcast_to(noise.levels * noise.local_factors, source.working.shape)
         return Pipeline([lambda *_: Phase(Unchanged(), lambda _: levels.astype(float) * estimates.spread)])
 
 
@@ -91,17 +91,17 @@ class Study:
     def _local_levels(self, estimates: Estimates) -> LazyArray:
         pixels, split = self._pixels, len(self.stack.order) - 2
 
-        def of_slice(place: tuple[int, ...]) -> np.ndarray:
-            if (levels := self.measured.levels.get(place)) is None:
-                levels = map_noise(pixels[place], self.stack.in_view, estimates, _MapLocalLevel)
-                self.measured.levels = {place: levels}
+        def of_slice(slice_index: tuple[int, ...]) -> np.ndarray:
+            if (levels := self.measured.levels.get(slice_index)) is None:
+                levels = map_noise(pixels[slice_index], self.stack.in_view, estimates, _MapLocalLevel)
+                self.measured.levels = {slice_index: levels}
             return levels
 
         def read(ranges: Ranges) -> np.ndarray:
             values = np.empty([len(side) for side in ranges])
             for at in np.ndindex(values.shape[:split]):
-                place = tuple(side[step] for side, step in zip(ranges, at, strict=False))
-                values[at] = of_slice(place)[as_slices(ranges[split:])]
+                slice_index = tuple(side[step] for side, step in zip(ranges, at, strict=False))
+                values[at] = of_slice(slice_index)[as_slices(ranges[split:])]
             return values
 
         return LazyArray(pixels.shape, float, read)

@@ -28,7 +28,7 @@ def warm_up(task: str) -> threading.Thread:
 @cache
 def _compile_in_second_process(task: str) -> None:
     with suppress(OSError):  # This process then compiles everything itself.
-        atexit.register(start_process(task, beside_steps=True).kill)
+        atexit.register(start_process(task, skip_steps=True).kill)
 
 
 def _warm_up(task: str, has_spare_core: bool) -> None:

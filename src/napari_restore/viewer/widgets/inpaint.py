@@ -144,11 +144,13 @@ class InpaintPanel(VariationalPanel):
         layer_slice, growth = inputs.stack.in_view, self.growth.value()
         marked = stack_hole_reader(self.mask_choice.layer, inputs.source, layer_slice, self.viewer.dims)
         if not self.by_value.isChecked():
-            return Request(inputs, self._mask_name(), inputs.run_factory(lambda place, read: marked(place)))
+            return Request(
+                inputs, self._mask_name(), inputs.run_factory(lambda slice_index, read: marked(slice_index))
+            )
         low, high = self._range()
         make_run = inputs.run_factory(
-            lambda place, read: (
-                marked(place) | masks.dilate(_in_range(layer_slice, read(), low, high), growth)
+            lambda slice_index, read: (
+                marked(slice_index) | masks.dilate(_in_range(layer_slice, read(), low, high), growth)
             )
         )
         return Request(inputs, "by value", make_run)

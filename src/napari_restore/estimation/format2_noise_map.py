@@ -1,4 +1,4 @@
-"""How noise varies by place and by slice, for recipes of format 2. It runs only under ``reuse``.
+"""How noise varies within and between slices, for recipes of format 2. It runs only under ``reuse``.
 
 Those recipes record a floor: the level at the highest frequencies of 8 x 8 patches. Each tile measures its
 own against it. Any change to a number here changes their pixels.
