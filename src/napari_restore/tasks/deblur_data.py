@@ -12,8 +12,7 @@ from napari_restore.estimation import outliers
 from napari_restore.estimation.noise_model import Growth, NoiseModel
 from napari_restore.numerics.arrays import Field, Mask
 from napari_restore.numerics.pyramid import fill
-from napari_restore.tasks.noise import GivenNoise, estimate_noise_model
-from napari_restore.tasks.points import without_points
+from napari_restore.tasks.noise import GivenNoise, estimate_noise_model, without_points
 
 _CONFIDENCE_RANGE = (1e-3, 10.0)  # by trial; a wider one slows the solvers and gains nothing
 _WEAK_GROWTH, _WEAK_UNEVENNESS = 0.4, 0.3  # by trial, with benchmarks/blurred_noise.py

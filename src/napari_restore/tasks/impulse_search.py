@@ -13,8 +13,7 @@ from napari_restore.estimation.hot_pixels import Outliers, defect_threshold, fin
 from napari_restore.estimation.impulses import MaskedSlice, find_impulses, has_value, padding_under_impulses
 from napari_restore.numerics.arrays import Mask
 from napari_restore.numerics.smoothing import gaussian
-from napari_restore.tasks.noise import estimate_noise_model, noise_map
-from napari_restore.tasks.points import without_points
+from napari_restore.tasks.noise import estimate_noise_model, noise_map, without_points
 
 Rates = dict[float, float]
 

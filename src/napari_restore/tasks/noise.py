@@ -1,11 +1,14 @@
 """The noise model as tasks use it: measured on a few tiles, then evaluated on each."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
 from napari_restore.engine.working import WorkingImage
 from napari_restore.estimation.format2_noise import AnyNoiseModel, Format2Noise
+from napari_restore.estimation.impulses import median_of_nine
 from napari_restore.estimation.noise_features import Cells
 from napari_restore.estimation.noise_measurement import (
     Measurement,
@@ -26,6 +29,9 @@ _BRIGHTNESS_SIGMA = 1.5  # of the blur that stands in for the clean image
 _LEAST_FACTOR = 1e-3  # A given map may hold zeros.
 _VISIBLE_NOISE = 0.01  # of the spread. A wrong level below it does too little harm to warn of.
 _DOUBTFUL_ERROR = 0.15  # the expected error of the level, as a share of it
+_POINT_RATIO = 15.0  # to the median detail nearby. For white noise that is 9 standard deviations.
+_POINT_CELL = 8  # the side of the cells in which that median is taken
+_POINT_HALO = np.ones((1, 3, 3), bool)
 
 _UNCERTAIN = (
     "The noise is hard to tell from fine texture here, so its level is uncertain. "
@@ -43,6 +49,26 @@ def sampled_planes(samples: Sequence[WorkingImage]) -> list[tuple[Field, Mask]]:
     if len(planes) > len(samples):
         planes = [(image, known) for image, known in planes if np.ptp(image[:, ::3, ::3])] or planes
     return planes[len(planes) // (2 * _SAMPLED_PLANES) :: max(1, len(planes) // _SAMPLED_PLANES)]
+
+
+def _points(plane: Field) -> Mask:
+    """Specks and thin lines that stand far out of the detail around them."""
+    detail = abs(plane - median_of_nine(plane))
+    padded = np.pad(detail, [(0, -size % _POINT_CELL) for size in plane.shape], "symmetric")
+    cells = padded.reshape(len(padded) // _POINT_CELL, _POINT_CELL, -1, _POINT_CELL)
+    typical = ndimage.maximum_filter(np.median(cells, axis=(1, 3)), 3)
+    limit = (
+        (_POINT_RATIO * typical).repeat(_POINT_CELL, 0).repeat(_POINT_CELL, 1)[: len(plane), : plane.shape[1]]
+    )
+    return (detail > limit) & (limit > 0)
+
+
+def without_points(source: WorkingImage) -> WorkingImage:
+    """For a measurement: a few beads or hot pixels would pass for noise that rises with brightness."""
+    points = np.any([[_points(plane) for plane in channel] for channel in source.working], axis=0)
+    if not points.any() or not (known := source.known & ~ndimage.binary_dilation(points, _POINT_HALO)).any():
+        return source
+    return replace(source, pixels=source.pixels._replace(known=known))
 
 
 def _cells(source: WorkingImage, channel: int, z: int) -> Cells:

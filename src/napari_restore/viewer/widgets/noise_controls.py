@@ -7,14 +7,18 @@ from typing import Any
 import numpy as np
 from napari import Viewer
 from napari.layers import Image, Shapes
-from qtpy.QtCore import QSignalBlocker, Signal
+from napari.utils.theme import get_theme
+from qtpy.QtCore import QSignalBlocker, Qt, Signal
 from qtpy.QtWidgets import QFormLayout, QVBoxLayout, QWidget
 
 from napari_restore.engine.task import Estimates
-from napari_restore.estimation.noise_model import NoiseModel
+from napari_restore.estimation.noise_model import NoiseModel, Spectrum
+from napari_restore.estimation.noise_network import FREQUENCIES
 from napari_restore.estimation.noise_region import level_in_region
 from napari_restore.viewer.controls import LayerChoice, StrengthControl, button
+from napari_restore.viewer.curve_plot import CurvePlot
 from napari_restore.viewer.form import add_row, horizontal, plain_label
+from napari_restore.viewer.inspector.plot import PALETTES
 from napari_restore.viewer.layers.layer_slice import LayerSlice, slice_in_view
 from napari_restore.viewer.layers.layer_stack import LayerStack, is_stack
 from napari_restore.viewer.layers.region import NOISE_REGION_KEY, add_region_layer, box_of_shape
@@ -26,10 +30,11 @@ from napari_restore.viewer.running.background import BackgroundCall
 from napari_restore.viewer.running.controller import Output, RunController
 from napari_restore.viewer.running.request import RunInputs
 from napari_restore.viewer.running.study import Measured, Study, map_noise
-from napari_restore.viewer.widgets.noise_spectrum import SpectrumPlot
 
 _UNMEASURED = "measured when you run"
 _DOUBTFUL_RATIO = 3  # of a region's level to the automatic one
+_SPECTRUM_TITLES = ("Frequency (cycles per pixel)", "Power / white noise")
+_NYQUIST = 0.5
 
 
 def _noise_model(chosen: dict[str, Any]) -> NoiseModel | None:
@@ -50,6 +55,23 @@ def describe_noise(chosen: dict[str, Any], unit: str) -> str:
 
 def _rounded(level: float) -> str:
     return f"{float(f'{level:.3g}'):g}"
+
+
+class SpectrumPlot(CurvePlot):
+    def __init__(self) -> None:
+        super().__init__("The noise's power at each frequency. The dashed line is white noise of that level.")
+        self.setFixedHeight(self.minimumHeight())
+
+    def draw(self, spectrum: Spectrum | None, theme: str) -> None:
+        colours, highest = get_theme(theme), 2.0
+        self.begin(_SPECTRUM_TITLES, theme)
+        self.add_curve([0, _NYQUIST], [1, 1], colours.text.as_hex(), width=1, style=Qt.PenStyle.DashLine)
+        if spectrum is not None:
+            frequencies = np.union1d(FREQUENCIES[FREQUENCIES < _NYQUIST], [_NYQUIST])
+            power = np.interp(frequencies, FREQUENCIES, spectrum.unit_power())
+            self.add_curve(frequencies, power, PALETTES[colours.type][0])
+            highest = max(highest, 1.1 * power.max())
+        self.getPlotItem().setRange(xRange=(0, 1.03 * _NYQUIST), yRange=(0, highest), padding=0)
 
 
 class NoiseControls(QWidget):
