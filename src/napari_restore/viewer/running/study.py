@@ -11,6 +11,7 @@ from napari_restore.engine.working import WorkingImage
 from napari_restore.estimation.noise_model import NoiseModel
 from napari_restore.io.lazy_array import LazyArray, Ranges, as_slices, lazy_view
 from napari_restore.models.solver import Unchanged
+from napari_restore.schema import keys_where
 from napari_restore.tasks.base import make_job
 from napari_restore.tasks.noise import tile_noise
 from napari_restore.tasks.noise_estimate import MapNoise
@@ -18,8 +19,6 @@ from napari_restore.tasks.registry import make_task, task_class
 from napari_restore.viewer.layers.layer_slice import LayerSlice
 from napari_restore.viewer.layers.layer_stack import LayerStack
 
-# No estimate depends on these settings, except that Strength multiplies the weight.
-_NOT_MEASURED = ("strength", "grain", "model", "solver", "tolerance", "max_iterations")
 _COMPARED_VALUES = 1009
 
 
@@ -79,7 +78,9 @@ class Study:
     def _estimates(self, task: str, settings: dict[str, Any]) -> Any:
         plane, measured = self.stack.in_view, self.measured
         given = make_task(task, settings)
-        needed = {key: value for key, value in given.settings().items() if key not in _NOT_MEASURED}
+        # No estimate depends on these settings, except that Strength multiplies the weight.
+        unmeasured = *keys_where(type(given), renews=()), "grain"
+        needed = {key: value for key, value in given.settings().items() if key not in unmeasured}
         key = needed, self.stack.order, plane.padding, _some_values(plane.data)
         if key != measured.key:
             job = make_job(task_class(task), self._pixels, needed | {"ignore": plane.ignored}, solves=False)
