@@ -42,9 +42,7 @@ def test_a_stroke_of_the_mouse_fills_and_erasing_or_undo_brings_the_original_bac
     assert "empty" in user.status
 
     solved, start = [], start_run
-    monkeypatch.setattr(
-        request, "start_run", lambda *args, **k: solved.append(args[1]) or start(*args, **k)
-    )
+    monkeypatch.setattr(request, "start_run", lambda *args, **k: solved.append(args[1]) or start(*args, **k))
     user.drag(source, (30, 42), (30, 86))
     user.wait_for_live_fill()
     holes = mask.data != 0

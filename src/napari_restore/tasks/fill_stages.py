@@ -8,9 +8,7 @@ from napari_restore import solvers
 from napari_restore.engine.pipeline import Stage
 from napari_restore.engine.working import WorkingImage
 from napari_restore.estimation.format2_noise import AnyNoiseModel
-from napari_restore.models.priors import (
-    TotalVariation,
-)
+from napari_restore.models.priors import TotalVariation
 from napari_restore.models.problem import Problem
 from napari_restore.numerics.arrays import Field
 from napari_restore.numerics.pyramid import fill

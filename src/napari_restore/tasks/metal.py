@@ -15,9 +15,7 @@ from napari_restore.engine.variational import VariationalTask
 from napari_restore.engine.working import Units, WorkingImage
 from napari_restore.estimation.metal import MetalSearch, search_metal
 from napari_restore.models.methods import Method
-from napari_restore.models.priors import (
-    TotalVariation,
-)
+from napari_restore.models.priors import TotalVariation
 from napari_restore.models.sinogram.bridging import Bridging, smooth_streaks
 from napari_restore.models.solver import Solver
 from napari_restore.numerics.arrays import Field

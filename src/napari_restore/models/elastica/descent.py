@@ -8,9 +8,7 @@ from numpy.typing import NDArray
 
 from napari_restore.models.elastica.smoothed import SmoothedElastica
 from napari_restore.models.parameters import Parameters, given, parameter
-from napari_restore.models.priors import (
-    Elastica,
-)
+from napari_restore.models.priors import Elastica
 from napari_restore.models.problem import ANY_PROBLEM, Problem
 from napari_restore.models.solver import Solver
 from napari_restore.numerics import pyramid

@@ -12,9 +12,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_restore.models.parameters import Parameters, parameter
-from napari_restore.models.priors import (
-    TotalVariation,
-)
+from napari_restore.models.priors import TotalVariation
 from napari_restore.models.problem import Problem, Support
 from napari_restore.models.sinogram.trace import MetalTrace
 from napari_restore.models.solver import Rounds, Solver

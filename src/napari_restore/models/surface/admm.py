@@ -8,9 +8,7 @@ import numpy as np
 
 from napari_restore.models.data_terms import raised_bound
 from napari_restore.models.parameters import Parameters, given, parameter
-from napari_restore.models.priors import (
-    TotalVariation,
-)
+from napari_restore.models.priors import TotalVariation
 from napari_restore.models.problem import Problem, Support
 from napari_restore.models.solver import Solver
 from napari_restore.models.surface.area import ALPHA_TIP, suited_alpha

@@ -4,9 +4,7 @@ from dataclasses import dataclass
 
 from napari_restore.models.lagged import LaggedSolver
 from napari_restore.models.parameters import Parameters, border_parameter, given, parameter
-from napari_restore.models.priors import (
-    TotalVariation,
-)
+from napari_restore.models.priors import TotalVariation
 from napari_restore.models.problem import SAME_RESOLUTION, Problem
 from napari_restore.models.solver import Solver
 from napari_restore.models.surface.area import LaggedArea, alpha_parameter, suited_alpha

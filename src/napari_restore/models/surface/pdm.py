@@ -8,9 +8,7 @@ import numpy as np
 
 from napari_restore.models.data_terms import BlurredData, SampledData
 from napari_restore.models.parameters import Parameters, border_parameter, given, parameter
-from napari_restore.models.priors import (
-    TotalVariation,
-)
+from napari_restore.models.priors import TotalVariation
 from napari_restore.models.problem import ANY_PROBLEM, Problem
 from napari_restore.models.solver import Solver
 from napari_restore.models.surface import pdm_kernels as kernels

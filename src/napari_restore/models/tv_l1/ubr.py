@@ -7,9 +7,7 @@ from functools import partial
 import numpy as np
 
 from napari_restore.models.parameters import Parameters, border_parameter, given, parameter
-from napari_restore.models.priors import (
-    UBREdge,
-)
+from napari_restore.models.priors import UBREdge
 from napari_restore.models.problem import Problem, Support
 from napari_restore.models.solver import Solver
 from napari_restore.models.tv_l1 import ubr_kernels as kernels
