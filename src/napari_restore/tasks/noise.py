@@ -57,9 +57,8 @@ def _points(plane: Field) -> Mask:
     padded = np.pad(detail, [(0, -size % _POINT_CELL) for size in plane.shape], "symmetric")
     cells = padded.reshape(len(padded) // _POINT_CELL, _POINT_CELL, -1, _POINT_CELL)
     typical = ndimage.maximum_filter(np.median(cells, axis=(1, 3)), 3)
-    limit = (
-        (_POINT_RATIO * typical).repeat(_POINT_CELL, 0).repeat(_POINT_CELL, 1)[: len(plane), : plane.shape[1]]
-    )
+    per_pixel = typical.repeat(_POINT_CELL, 0).repeat(_POINT_CELL, 1)
+    limit = _POINT_RATIO * per_pixel[: len(plane), : plane.shape[1]]
     return (detail > limit) & (limit > 0)
 
 
