@@ -19,7 +19,7 @@ from napari_restore.models.bands import SIGMAS, band_variances
 from napari_restore.tasks import noise_stages
 
 _SIDES, _BATCH = (128, 128, 128, 64, 64, 32), 16
-_BLOCKS = 1024  # of 2 x 2 pixels, drawn from each image
+_BLOCKS = 512  # of 2 x 2 pixels, drawn from each image
 _TRIED_WEIGHTS = (0.5, 0.7, 1.0, 1.4, 2.0)  # times the first guess
 _FIRST_WEIGHT = np.array([0.2, 0.5, 0.7, 0.6, 0.0], "f4")
 _DECAY = 0.05
@@ -69,25 +69,27 @@ def _relative_error(table, features, blocks):
 
 def _fit_table(rng, examples, steps):
     arrays = [np.array(part) for part in zip(*examples, strict=True)]
-    table = np.zeros((arrays[1].shape[-1] - 1, arrays[0].shape[-1]), "f4")
-    table[:, 0] = np.repeat([0.6, 0.1, 0.3], len(SIGMAS))[: len(table)]
-    schedule = optax.warmup_cosine_decay_schedule(0, 0.008, steps // 20, steps)
+    # The decay pulls towards the result that the stage was given.
+    unchanged = np.zeros((arrays[1].shape[-1] - 1, arrays[0].shape[-1]), "f4")
+    unchanged[:, 0] = np.where(np.arange(len(unchanged)) < len(SIGMAS), 0.95, 0.05)
+    schedule = optax.warmup_cosine_decay_schedule(0, 0.006, steps // 20, steps)
     optimiser = optax.chain(optax.clip_by_global_norm(1.0), optax.adamw(schedule, weight_decay=_DECAY))
 
-    def loss(table, batch):
-        # Beyond twice the reference's error the loss grows as a logarithm, or a few images would decide.
-        errors = jax.vmap(_relative_error, (None, 0, 0))(table, *batch)
-        return jnp.log1p(errors / 2).mean()
+    def loss(change, batch):
+        # About the mean in dB, but that an image which is far ahead of the reference counts for less.
+        errors = jax.vmap(_relative_error, (None, 0, 0))(unchanged + change, *batch)
+        return jnp.log(errors + 0.3).mean()
 
     @jax.jit
-    def step(table, state, batch):
-        updates, state = optimiser.update(jax.grad(loss)(table, batch), state, table)
-        return table + updates, state
+    def step(change, state, batch):
+        updates, state = optimiser.update(jax.grad(loss)(change, batch), state, change)
+        return change + updates, state
 
-    state = optimiser.init(table)
+    change = np.zeros_like(unchanged)
+    state = optimiser.init(change)
     for chosen in rng.integers(len(examples), size=(steps, _BATCH)):
-        table, state = step(table, state, [part[chosen] for part in arrays])
-    return np.asarray(table)
+        change, state = step(change, state, [part[chosen] for part in arrays])
+    return unchanged + np.asarray(change)
 
 
 def _fit_weight(rule, pairs):
