@@ -10,7 +10,7 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
-from noise_fit import estimator, noise, rule
+from noise_fit import estimator, examples, noise, rule
 
 import napari_restore
 from napari_restore.estimation import noise_network
@@ -34,8 +34,7 @@ def main():
     weights = noise_network.fitted
     if options.only != "rule":
         rng = np.random.default_rng([options.seed, 0])
-        examples = estimator.draw_examples(noise.Simulator(rng, scaled(2000)), scaled(60_000))
-        fitted = estimator.fit(rng, examples, scaled(48_000))
+        fitted = estimator.fit(rng, examples.draw_examples(rng, scaled(2400), scaled(70_000)), scaled(48_000))
         (options.out / "estimation").mkdir(exist_ok=True)
         np.savez(options.out / "estimation/noise_network.npz", **fitted)
 
@@ -45,9 +44,10 @@ def main():
     if options.only != "estimator":
         rng = np.random.default_rng([options.seed, 1])
         with mock.patch.object(noise_network, "fitted", weights):
-            found = rule.fit(
-                rng, rule.draw_pairs(noise.Simulator(rng, scaled(400)), scaled(2400)), scaled(4000)
-            )
+            simulator = noise.Simulator(rng, scaled(400))
+            pairs = rule.draw_pairs(simulator.draw, scaled(2400))
+            volumes = rule.draw_pairs(lambda side: simulator.volume(min(side, 64)), scaled(500))
+            found = rule.fit(rng, pairs, volumes, scaled(3000))
         lines = (
             f' "{name}": {json.dumps(np.round(np.array(x, float), 3).tolist())}'
             for name, x in found._asdict().items()

@@ -6,59 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from scipy import fft
 
 from napari_restore.estimation import noise_network as network
-from napari_restore.estimation.noise_features import ENERGIES, LOG_SCALE, SHAPES, Cells, Scale, as_cells
+from napari_restore.estimation.noise_features import ENERGIES, LOG_SCALE, SHAPES
 from napari_restore.estimation.noise_network import FREQUENCIES
 
-# For each side of an image: its share of the examples, and how many are in a batch.
-SIDES = {32: (0.1, 48), 64: (0.27, 32), 128: (0.5, 16), 256: (0.13, 6)}
+_BATCHES = {32: 48, 64: 32, 128: 16, 256: 6}  # examples, by the side of their images
 _CELL, _IMAGE, _MAP = 48, 96, 24  # widths of the layers
-_LEAST_POWER = 0.004  # of the mean power. Less makes no difference to a denoiser.
-_LEAST_VARIANCE = 1e-4  # of a typical cell's energy
-
-
-def spectrum_targets(noise):
-    """The log power and its anisotropy at each of the frequencies, and how far each can be trusted."""
-    y, x = np.meshgrid(*[np.arange(len(noise)) / (2 * len(noise))] * 2, indexing="ij")
-    power = np.square(fft.dctn(noise - noise.mean(), norm="ortho")).ravel() / (noise.var() + 1e-30)
-    ring = np.digitize(np.hypot(y, x), (FREQUENCIES[1:] + FREQUENCIES[:-1]) / 2).ravel()
-    count = np.bincount(ring, minlength=len(FREQUENCIES))
-
-    def mean(weights):
-        sums = (
-            np.bincount(ring, values, len(count)) for values in (power * weights.ravel(), weights.ravel())
-        )
-        return np.log(next(sums) / (next(sums) + 1e-9) + _LEAST_POWER)
-
-    # Over the two halves of the directions, the mean of cos(2 angle) differs by 4 / pi.
-    anisotropy = (mean(x > y) - mean(x < y)) * np.pi / 4
-    return np.array([mean(np.ones_like(x)), anisotropy, count / (count + 30) * noise.any()], "f4")
-
-
-def example(pair):
-    """Features and targets, or None for a constant image."""
-    cells = Cells.of(
-        (pair.noisy - pair.noisy.mean()) / (pair.noisy.std() or 1), np.ones(pair.noisy.shape, bool)
-    )
-    scale = Scale.of([cells])
-    if not scale.energy:
-        return None
-    noise = (pair.noisy - pair.clean) / pair.noisy.std()
-    variance = np.square(as_cells(noise)).mean(axis=1) / scale.energy
-    variance += 0.01 * variance.mean() + _LEAST_VARIANCE
-    parts = scale.brightness(cells), variance, spectrum_targets(noise), pair.has_floor
-    return scale.features(cells).astype("f2"), *(np.asarray(part, "f4") for part in parts)
-
-
-def draw_examples(simulator, count):
-    """Arrays of examples for each side."""
-    groups = {}
-    for side, (share, _) in SIDES.items():
-        found = filter(None, (example(simulator.draw(side)) for _ in range(max(round(share * count), 2))))
-        groups[side] = [np.array(part) for part in zip(*found, strict=True)]
-    return groups
 
 
 def initial_weights(rng, features):
@@ -130,7 +84,7 @@ def _losses(weights, features, brightness, variance, spectrum, has_floor):
     emphasis = fixed(0.15 / expected_error) ** 0.5
     return {
         "level": emphasis * _huber(error, 0.03),
-        "curve": 1.5 * curve_misfit,
+        "curve": 2.5 * curve_misfit,
         "spectrum": emphasis * (band_errors * spectrum[2]).mean(),
         "anisotropy": 0.3 * (_huber(spectrum[1] - found.anisotropy, 0.1) * spectrum[2]).mean(),
         "unevenness": 0.7 * _huber(_unevenness(variance / jnp.exp(log_model)) - found.unevenness, 0.1),
@@ -156,9 +110,9 @@ def fit(rng, groups, steps):
         return optax.apply_updates(weights, updates), state, losses
 
     state, recent = optimiser.init(weights), []
-    batches = np.array([len(parts[0]) / SIDES[side][1] for side, parts in groups.items()])
+    batches = np.array([len(parts[0]) / _BATCHES[side] for side, parts in groups.items()])
     for number, side in enumerate(rng.choice(list(groups), steps, p=batches / batches.sum()), 1):
-        chosen = rng.integers(len(groups[side][0]), size=SIDES[side][1])
+        chosen = rng.integers(len(groups[side][0]), size=_BATCHES[side])
         weights, state, losses = step(weights, state, [part[chosen] for part in groups[side]])
         recent.append(jax.device_get(losses))
         if number % 3000 == 0 or number == steps:

@@ -9,7 +9,7 @@ from scipy import fft, ndimage
 
 from napari_restore.simulation.tomography import ct_noise
 from noise_fit import scenes
-from noise_fit.scenes import crop, log_uniform, random_field
+from noise_fit.scenes import crop, frequencies, log_uniform, random_field
 
 
 class Pair(NamedTuple):
@@ -18,17 +18,13 @@ class Pair(NamedTuple):
     has_floor: bool = False  # as a magnitude image has
 
 
-def _frequencies(side):
-    return fft.fftfreq(side)[:, None], fft.rfftfreq(side)[None]
-
-
 def filtered(image, gain):
     return fft.irfft2(fft.rfft2(image) * gain.astype("f4"), image.shape)
 
 
 def random_power(rng, side):
     """With a mean of 1: white, grain, a long tail, a ramp, a sharp cut, or a sum of those."""
-    (y, x), total = _frequencies(side), 0
+    (y, x), total = frequencies(side), 0
     for _ in range(rng.choice([1, 2, 3], p=[0.55, 0.35, 0.1])):
         stretch = log_uniform(rng, 0.3, 3.3) if rng.random() < 0.2 else 1
         turn = rng.choice([0, rng.uniform(0, np.pi)])
@@ -93,7 +89,7 @@ class Simulator:
         self.rng = rng
         self.scenes = [scenes.normalised((family or scenes.any_scene)(rng)) for _ in range(count)]
         few = range(max(count // 12, 1))
-        self.specimens = [scenes.normalised(scenes.fluorescence(rng)) for _ in range(2 * len(few))]
+        self.specimens = [scenes.normalised(scenes.fluorescence(rng)) for _ in range(4 * len(few))]
         self.uptakes = [scenes.uptake(rng).astype("f4") for _ in few]
         bodies = [scenes.body(rng) for _ in few]
         sizes = (rng.uniform(0.5, 1.6) for _ in few)
@@ -113,7 +109,7 @@ class Simulator:
 
     def white(self, side):
         clean = self._pick(self.scenes, side)
-        factor = _place_factor(self.rng, side) if self.rng.random() < 0.25 else 1
+        factor = _place_factor(self.rng, side) if self.rng.random() < 0.2 else 1
         return _clipped(self.rng, Pair(clean + self._level() * factor * self._normal(side), clean))
 
     def nearly_clean(self, side):
@@ -146,12 +142,12 @@ class Simulator:
     def photons(self, side):
         rng = self.rng
         clean = self._pick(self.specimens if rng.random() < 0.6 else self.scenes, side)
-        peak = log_uniform(rng, 3, 3000)
+        peak = log_uniform(rng, 2, rng.choice([100, 3000]))
         clean = peak * (clean + log_uniform(rng, 3e-4, 0.4))
         noise = (rng.poisson(clean) - clean).astype("f4")
         if rng.random() < 0.2:  # A photomultiplier's gain varies from photon to photon.
             noise += 0.6 * np.sqrt(noise + clean + 1e-3) * self._normal(side)
-        if rng.random() < 0.5:  # as by a scintillator, demosaicing or a slow amplifier
+        if rng.random() < 0.35:  # as by a scintillator, demosaicing or a slow amplifier
             power = random_power(rng, side)
             noise = filtered(noise, np.sqrt(power))
         if rng.random() < 0.6:
@@ -160,7 +156,7 @@ class Simulator:
 
     def speckle(self, side):
         rng, looks = self.rng, log_uniform(self.rng, 1.5, 200)
-        clean = self._pick(self.scenes, side) + log_uniform(rng, 0.01, 0.3)
+        clean = self._pick(self.scenes, side) + log_uniform(rng, 0.003, 0.3)
         factor = rng.gamma(looks, 1 / looks, clean.shape).astype("f4")
         return Pair(
             clean * ndimage.gaussian_filter(factor, rng.choice([0, 1]) * rng.uniform(0.4, 1.5, 2)), clean
@@ -168,7 +164,7 @@ class Simulator:
 
     def ct(self, side):
         """The simulated scanner's kernel is made softer or sharper, and the field of view smaller."""
-        rng, (y, x) = self.rng, _frequencies(side)
+        rng, (y, x) = self.rng, frequencies(side)
         clean, noise = np.moveaxis(self._pick(self.scans, side), -1, 0)
         f = np.hypot(y, x)
         gain = (1 + rng.choice([0, 1]) * log_uniform(rng, 1, 30) * f**2) / (
@@ -186,7 +182,7 @@ class Simulator:
         activity = ndimage.gaussian_filter(self._pick(self.uptakes, side), rng.uniform(0.4, 1.3))
         shape = activity ** rng.uniform(0.3, 1) * log_uniform(rng, 0.5, 200)
         noise = activity * (rng.gamma(shape) / shape - 1)
-        f = np.hypot(*_frequencies(side))
+        f = np.hypot(*frequencies(side))
         noise = filtered(noise.astype("f4"), np.minimum(f / rng.uniform(0.01, 0.2) + 0.2, 1) ** 0.5)
         width = log_uniform(rng, 0.5, 2.2)
         return Pair(
@@ -263,6 +259,16 @@ class Simulator:
         mix = mix + self.rng.normal(0, 0.08, 3) * (mix.min() < 0)
         return Pair(*(image @ mix for image in self.colour_camera(side)[:2]))
 
+    def volume(self, side, depth=8):
+        """A scene that drifts and changes from slice to slice, each with noise of its own."""
+        rng, steps = self.rng, np.arange(depth) - depth // 2
+        first, second = (self._pick(self.scenes, 2 * side) for _ in range(2))
+        drift, change = rng.normal(size=2) * log_uniform(rng, 0.3, 2), log_uniform(rng, 0.01, 0.3)
+        planes = (ndimage.shift(first, z * drift, order=1) + np.sin(z * change) * second for z in steps)
+        clean = np.array(list(planes), "f4")[:, side // 2 : -side // 2, side // 2 : -side // 2]
+        gain = self._level() * np.sqrt(random_power(rng, side)) ** rng.choice([0, 1])
+        return Pair(clean + [filtered(self._normal(side), gain) for _ in steps], clean)
+
     def draw(self, side, kind=None):
         kind = kind or self.rng.choice(list(KINDS), p=list(KINDS.values()))
         noisy, clean, has_floor = getattr(self, kind)(side)
@@ -270,16 +276,16 @@ class Simulator:
 
 
 KINDS = {
-    "white": 0.16,
-    "nearly_clean": 0.04,
-    "coloured": 0.27,
+    "white": 0.18,
+    "nearly_clean": 0.035,
+    "coloured": 0.24,
     "enlarged": 0.04,
-    "photons": 0.15,
-    "speckle": 0.03,
+    "photons": 0.17,
+    "speckle": 0.045,
     "ct": 0.08,
-    "pet": 0.06,
-    "mr": 0.05,
+    "pet": 0.05,
+    "mr": 0.045,
     "jpeg": 0.02,
-    "camera": 0.1,
+    "camera": 0.095,
 }
 GENERAL_KINDS = ("white", "coloured", "enlarged", "speckle", "jpeg", "mr")  # those that take any scene

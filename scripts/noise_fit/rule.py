@@ -22,29 +22,38 @@ _SIDES, _BATCH = (128, 128, 128, 64, 64, 32), 16
 _BLOCKS = 512  # of 2 x 2 pixels, drawn from each image
 _TRIED_WEIGHTS = (0.5, 0.7, 1.0, 1.4, 2.0)  # times the first guess
 _FIRST_WEIGHT = np.array([0.2, 0.5, 0.7, 0.6, 0.0], "f4")
+_TRIED_PATCH_CONSTANTS = np.array([(0, 1), (0.1, 1), (0.1, 1.15), (0.15, 1.15), (0.2, 1.3)], "f4")
 _DECAY = 0.05
 
 
-def draw_pairs(simulator, count):
+def draw_pairs(draw, count):
     """Those with a visible scene and with some noise. Where either is missing, a gain in dB means little."""
     pairs = []
     while len(pairs) < count:
-        noisy, clean, _ = pair = simulator.draw(_SIDES[len(pairs) % len(_SIDES)])
+        noisy, clean, _ = pair = draw(_SIDES[len(pairs) % len(_SIDES)])
         if 0.01 < (noisy - clean).std() / (clean.std() + 1e-30) < 1.4:
             pairs.append(pair)
     return pairs
 
 
+def _error(result, pair):
+    return np.mean((result.image - pair.clean) ** 2)
+
+
 def _tuned_error(pair):
     """The least mean squared error of total variation at any weight. Each image's error counts against it."""
     weights = (pair.noisy - pair.clean).std() * np.geomspace(0.15, 3, 7)
-    results = (nr.denoise(pair.noisy, model="tv", weight=weight).image for weight in weights)
-    return min(np.mean((result - pair.clean) ** 2) for result in results)
+    settings = {"model": "tv", "volume": pair.noisy.ndim == 3}
+    return min(_error(nr.denoise(pair.noisy, weight=weight, **settings), pair) for weight in weights)
 
 
 def _denoise(rule, pair, **settings):
-    with mock.patch.object(detail, "fitted_rule", lambda: rule), warnings.catch_warnings(action="ignore"):
-        return nr.denoise(pair.noisy, protect=False, **settings)
+    with (
+        mock.patch.object(detail, "fitted_rule", lambda: rule),
+        mock.patch.object(noise_stages, "fitted_rule", lambda: rule),
+        warnings.catch_warnings(action="ignore"),
+    ):
+        return nr.denoise(pair.noisy, protect=False, volume=pair.noisy.ndim == 3, **settings)
 
 
 def _example(rng, rule, pair, reference, refine):
@@ -52,9 +61,11 @@ def _example(rng, rule, pair, reference, refine):
     with mock.patch.object(noise_stages, "recover_detail", wraps=detail.recover_detail) as recovery:
         spread = _denoise(rule, pair, refine=refine).recipe.chosen["spread"]
     observed, smooth, noise, *pilot = recovery.call_args.args
-    noise = noise._replace(variance=noise.variance[0])
-    bands, features, of_noise = detail.evidence(observed[0], smooth[0], noise, pilot[0][0] if pilot else None)
-    terms = np.array([*bands, (pair.noisy - pair.clean) / spread]) * spread / reference**0.5
+    z = len(observed) // 2
+    noise = noise._replace(variance=np.broadcast_to(noise.variance, observed.shape)[z])
+    bands, features, of_noise = detail.evidence(observed[z], smooth[z], noise, pilot[0][z] if pilot else None)
+    true_noise = (pair.noisy - pair.clean).reshape(observed.shape)[z]
+    terms = np.array([*bands, true_noise / spread]) * spread / reference**0.5
     side = len(features)
     rows, columns = np.divmod(np.resize(rng.permutation(side**2), _BLOCKS), side)
     blocks = terms.reshape(-1, side, 2, side, 2)[:, rows, :, columns].reshape(_BLOCKS, -1, 4)
@@ -67,11 +78,16 @@ def _relative_error(table, features, blocks):
     return jnp.square(blocks[..., -1] - (shares * blocks[..., :-1]).sum(axis=-1)).mean()
 
 
+def _unchanged(bands):
+    """A table that nearly keeps the result that it is given. At 0 and 1 the shares have no gradient."""
+    table = np.zeros((bands, 2 + 5 * len(SIGMAS)), "f4")
+    table[:, 0] = np.where(np.arange(bands) < len(SIGMAS), 0.95, 0.05)
+    return table
+
+
 def _fit_table(rng, examples, steps):
     arrays = [np.array(part) for part in zip(*examples, strict=True)]
-    # The decay pulls towards the result that the stage was given.
-    unchanged = np.zeros((arrays[1].shape[-1] - 1, arrays[0].shape[-1]), "f4")
-    unchanged[:, 0] = np.where(np.arange(len(unchanged)) < len(SIGMAS), 0.95, 0.05)
+    unchanged = _unchanged(arrays[1].shape[-1] - 1)  # The decay pulls towards it.
     schedule = optax.warmup_cosine_decay_schedule(0, 0.006, steps // 20, steps)
     optimiser = optax.chain(optax.clip_by_global_norm(1.0), optax.adamw(schedule, weight_decay=_DECAY))
 
@@ -97,7 +113,7 @@ def _fit_weight(rule, pairs):
     errors, powers = [], []
     for pair in pairs:
         results = [_denoise(rule._replace(weight=_FIRST_WEIGHT * k**2), pair) for k in _TRIED_WEIGHTS]
-        errors.append([np.log(np.mean((result.image - pair.clean) ** 2)) for result in results])
+        errors.append([np.log(_error(result, pair)) for result in results])
         model = NoiseModel(**results[0].recipe.chosen["noise_model"])
         powers.append(band_variances(model.spectrum())[1])
     parabolas = np.polynomial.polynomial.polyfit(np.log(_TRIED_WEIGHTS), np.transpose(errors), 2)
@@ -105,22 +121,31 @@ def _fit_weight(rule, pairs):
     def mean_error(roots):
         logs = (np.log(powers @ roots**2) - np.log(np.array(powers) @ _FIRST_WEIGHT)) / 2
         logs = logs.clip(*np.log(_TRIED_WEIGHTS)[[0, -1]])
-        return np.polynomial.polynomial.polyval(logs, parabolas, tensor=False).mean()
+        # The bands' powers are strongly correlated, so a small ridge shares the weight between them.
+        return np.polynomial.polynomial.polyval(logs, parabolas, tensor=False).mean() + 0.005 * sum(roots**4)
 
-    return (optimize.minimize(mean_error, np.sqrt(_FIRST_WEIGHT + 0.01), method="Nelder-Mead").x ** 2).astype(
-        "f4"
-    )
+    roots = optimize.minimize(mean_error, np.sqrt(_FIRST_WEIGHT + 0.01), method="Nelder-Mead").x
+    return np.square(roots, dtype="f4")
 
 
-def fit(rng, pairs, steps):
-    features = 2 + 5 * len(SIGMAS)
-    rule = detail.Rule(_FIRST_WEIGHT, *(np.zeros((n * len(SIGMAS), features), "f4") for n in (2, 3)))
-    cases = [(pair, _tuned_error(pair)) for pair in pairs]
+def _fit_patch_constants(rule, pairs):
+    def mean_error(constants):
+        tried = rule._replace(patch_constants=constants)
+        return np.mean([np.log(_error(_denoise(tried, pair, refine=True), pair)) for pair in pairs])
 
-    def table(refine):
+    return min(_TRIED_PATCH_CONSTANTS, key=mean_error)
+
+
+def fit(rng, pairs, volumes, steps):
+    plain, refined = (_unchanged(bands * len(SIGMAS)) for bands in (2, 3))
+    rule = detail.Rule(_FIRST_WEIGHT, plain, plain, _TRIED_PATCH_CONSTANTS[0], refined)
+    cases, volume_cases = ([(pair, _tuned_error(pair)) for pair in each] for each in (pairs, volumes))
+
+    def table(cases, refine=False):
         return _fit_table(rng, [_example(rng, rule, *case, refine) for case in cases], steps)
 
-    rule = rule._replace(after_solver=table(False))
+    rule = rule._replace(after_solver=table(cases[::2]))
     rule = rule._replace(weight=_fit_weight(rule, pairs[::5]))
-    rule = rule._replace(after_solver=table(False))
-    return rule._replace(after_patches=table(True))
+    rule = rule._replace(after_solver=table(cases), after_volume_solver=table(volume_cases))
+    rule = rule._replace(patch_constants=_fit_patch_constants(rule, pairs[::7]))
+    return rule._replace(after_patches=table(cases, refine=True))

@@ -18,9 +18,13 @@ def log_uniform(rng, low, high):
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
+def frequencies(side):
+    return fft.fftfreq(side)[:, None], fft.rfftfreq(side)[None]
+
+
 def random_field(rng, side, slope):
     """Unit variance, with an amplitude spectrum that falls as frequency ** -slope."""
-    frequency = np.hypot(fft.fftfreq(side)[:, None], fft.rfftfreq(side)) + 1 / side
+    frequency = np.hypot(*frequencies(side)) + 1 / side
     white = fft.rfft2(rng.standard_normal((side, side), np.float32))
     field = fft.irfft2(white * (frequency**-slope).astype("f4"), (side, side))
     return (field - field.mean()) / field.std()
@@ -76,6 +80,19 @@ def texture(rng):
     return field / field.std()
 
 
+def fibres(rng):
+    """Dense strands that follow a smooth field of directions, with unit variance."""
+    angle = rng.uniform(0.2, 1.2) * random_field(rng, SIDE, rng.uniform(1.9, 2.6)) + rng.uniform(0, np.pi)
+    length, seeds = log_uniform(rng, 2, 14), random_field(rng, SIDE, rng.uniform(0, 0.6))
+    seeds, (y, x) = fft.rfft2(np.exp(rng.uniform(0.1, 1.2) * seeds)), frequencies(SIDE)
+    field = 0
+    for turn in np.arange(12) * np.pi / 12:
+        along = y * np.sin(turn) + x * np.cos(turn)
+        strands = fft.irfft2(seeds * np.exp(-2 * (np.pi * length * along) ** 2).astype("f4"))
+        field = field + (strands - strands.mean()) * np.exp(12 * (np.cos(2 * (angle - turn)) - 1))
+    return (field - field.mean()) / field.std()
+
+
 def collage(rng):
     """Regions of several pictures, of texture and of smooth shading, as in a photograph of nature."""
     image, is_plain = picture(rng), rng.random() < 0.5
@@ -88,6 +105,16 @@ def collage(rng):
         region = ndimage.gaussian_filter(1.0 * (random_field(rng, SIDE, 1.9) > threshold), 0.5)
         image = image + region * (rng.uniform(0.1, 0.7) + part - image)
     return image
+
+
+def lit_surfaces(rng):
+    """Stone, bark or fur under uneven light. Their texture grows with brightness, as photon noise does."""
+    light = picture(rng, COLOUR + GREY) if rng.random() < 0.6 else normalised(dead_leaves(rng))
+    for _ in range(rng.integers(1, 4)):
+        region = random_field(rng, SIDE, 1.9) > rng.uniform(-1.5, 0.5)
+        pattern = fibres(rng) if rng.random() < 0.3 else texture(rng)
+        light = light * np.exp(log_uniform(rng, 0.04, 0.35) * region * pattern.clip(-3, 3))
+    return light.clip(None, np.quantile(light, 0.997))
 
 
 def _ellipses(rng, side, count, smallest, value):
@@ -125,6 +152,17 @@ def diagram(rng):
     return image + rng.choice([0, 1]) * np.linspace(0, 1, SIDE)
 
 
+def swatches(rng):
+    """Plain regions beside evenly textured ones. Only the plain ones show that the texture is no noise."""
+    image = np.full((SIDE, SIDE), rng.random(), "f4")
+    for _ in range(rng.integers(1, 4)):
+        grain = ndimage.gaussian_filter(rng.normal(size=image.shape), log_uniform(rng, 0.4, 1.5))
+        pattern = texture(rng) if rng.random() < 0.5 else grain / grain.std()
+        region = random_field(rng, SIDE, rng.uniform(2, 3)) > rng.uniform(-0.5, 1)
+        image = np.where(region, rng.random() + log_uniform(rng, 0.02, 0.2) * pattern, image)
+    return image
+
+
 def _filaments(rng, count, longest):
     image = np.zeros((SIDE, SIDE), "f4")
     for _ in range(count):
@@ -136,13 +174,13 @@ def _filaments(rng, count, longest):
 
 
 def fluorescence(rng):
-    """Filaments, spots and mottled cells, with light from out of focus."""
-    fibres = _filaments(rng, int(log_uniform(rng, 2, 600)), rng.choice([6, 60, 600]))
-    cells = random_field(rng, SIDE, rng.uniform(1.9, 2.6)) > rng.uniform(-0.5, 2)
-    mottle = np.exp(rng.uniform(0, 0.6) * random_field(rng, SIDE, rng.uniform(0.8, 1.6)))
-    image = rng.choice([0, 3, 3]) * fibres * (cells if rng.random() < 0.4 else 1)
-    image = image + log_uniform(rng, 0.03, 1) * cells * mottle
-    image = ndimage.gaussian_filter(image, log_uniform(rng, 0.5, 3))
+    """Filaments, organelles, spots and mottled cells, sparse or dense, with light from out of focus."""
+    strands = _filaments(rng, int(log_uniform(rng, 2, 3000)), rng.choice([6, 30, 60, 600]))
+    cells = random_field(rng, SIDE, rng.uniform(1.9, 2.6)) > rng.uniform(-1.5, 2)
+    pattern = fibres(rng) if rng.random() < 0.4 else random_field(rng, SIDE, rng.uniform(0.5, 1.6))
+    image = rng.choice([0, 3, 3]) * strands * (cells if rng.random() < 0.4 else 1)
+    image = image + log_uniform(rng, 0.03, 1) * cells * np.exp(rng.uniform(0, 0.8) * pattern.clip(-4, 4))
+    image = ndimage.gaussian_filter(image, log_uniform(rng, 0.5, rng.choice([1.3, 3])))
     return image + rng.uniform(0, 1) * ndimage.gaussian_filter(image, log_uniform(rng, 3, 15))
 
 
@@ -205,11 +243,13 @@ def blurred(rng, image):
 
 # Each family with its share of the scenes, and the share of them that is blurred.
 FITTED = {
-    picture: (0.24, 0.45),
-    collage: (0.38, 0.35),
-    dead_leaves: (0.11, 0.6),
-    diagram: (0.05, 0.4),
-    fluorescence: (0.11, 0.0),
+    picture: (0.22, 0.4),
+    collage: (0.24, 0.35),
+    lit_surfaces: (0.16, 0.3),
+    dead_leaves: (0.09, 0.6),
+    diagram: (0.04, 0.4),
+    swatches: (0.04, 0.0),
+    fluorescence: (0.1, 0.0),
     anatomy: (0.11, 0.3),
 }
 HELD_OUT = {

@@ -19,6 +19,7 @@ SAME_LEVEL = 1.25  # Slices within this factor share a level, so that they get t
 _GROUP, _MOST_CELLS, _LEAST_CELLS = 32, 2048, 4
 _LEAST_UNEVENNESS, _LEAST_GROWTH = 0.12, 1.3  # of the variance. Less changes a result by about 0.01 dB.
 _LEAST_COMPONENT = 1e-3  # of the strongest one's deviation, so that the mixing can be inverted
+_LARGEST_BRIGHTNESS = 3  # in ranges from the 1st to the 99th percentile
 _LARGEST_RATIO = 8.0  # between a slice's level and the typical one, either way
 _MEDIAN_DIFFERENCE = 0.9539  # derived: the median of |a - b| for unit normal a and b, 0.6745 * sqrt(2)
 _WHITE = NoiseModel.white([0.0]).spectrum()
@@ -65,6 +66,8 @@ def _read(planes: Sequence[Cells]) -> Reading | None:
     groups = np.resize(picks, (-(-len(picks) // _GROUP), _GROUP))
     used = (np.arange(groups.size) < len(picks)).astype(np.float32).reshape(groups.shape)
     found = network.summarise(network.fitted(), features[groups], brightness[groups], used)
+    # Far beyond the bulk of the cells the growth is a guess, and one hot pixel would decide the mean.
+    brightness = np.minimum(brightness, _LARGEST_BRIGHTNESS * scale.extent / math.sqrt(scale.energy))
     variance = np.exp(found.cell_log_variance(brightness), dtype=float)
     mean, deviation = float(variance.mean()), math.sqrt(scale.energy)
     knee, base = scale.sign * float(found.knee) * deviation, math.exp(found.log_variance) / mean

@@ -72,6 +72,11 @@ class Spectrum(NamedTuple):
         power, waves = self.on_grid(), np.cos(2 * np.pi * grid_frequencies()) / _GRID
         return float(power.mean(axis=1) @ waves), float(power.mean(axis=0) @ waves)
 
+    @property
+    def whiteness(self) -> float:
+        """1 if neighbours have independent noise, and 0 once they share half of it."""
+        return min(max(1 - sum(self.neighbour_correlations()), 0), 1)
+
     def autocorrelation(self) -> NDArray[np.float64] | None:
         """Between pixels, by their offset from the array's middle. It is positive definite. None: white."""
         offsets = np.arange(-_CORRELATION_REACH, _CORRELATION_REACH + 1)

@@ -7,7 +7,6 @@ noise's. scripts/fit_noise.py fits the constants, on simulated images and agains
 """
 
 import json
-import math
 from functools import cache
 from importlib import resources
 from itertools import chain
@@ -20,15 +19,13 @@ from napari_restore.models.bands import band_variances, split_bands
 from napari_restore.numerics.arrays import Field
 from napari_restore.numerics.grid import at
 from napari_restore.numerics.jit import ONE, ZERO, kernel
-from napari_restore.numerics.smoothing import gaussian
+from napari_restore.numerics.smoothing import gaussian, gaussian_in_space
 from napari_restore.numerics.threads import in_parallel
 
 _WINDOWS, _WIDE = (1.0, 1.0, 1.3, 2.0, 3.0), 3  # for each band, a sigma in blocks of 2 x 2; and a multiple
-_LEAST_RATIO, _LARGEST_RATIO = (
-    np.float32(0.1),
-    1e3,
-)  # An energy beyond these, over the noise's, tells no more.
-_MEAN_SIGMA = 4.0  # It passes 0.5% of the variance of white noise.
+# An energy beyond these, over the noise's, tells no more.
+_LEAST_RATIO, _LARGEST_RATIO = np.float32(0.1), 1e3
+_MEAN_SIGMA = 6.0  # It passes 0.2% of the variance of white noise.
 
 
 class Rule(NamedTuple):
@@ -36,7 +33,14 @@ class Rule(NamedTuple):
 
     weight: Field  # The squared weight over the variance is this times the bands' relative powers.
     after_solver: Field
+    after_volume_solver: Field  # for cubic voxels
+    patch_constants: Field  # for white noise: the pilot's extra share, and a factor on the variance
     after_patches: Field
+
+    def solver_table(self, spacing: tuple[float, ...]) -> Field:
+        """The thinner the slices of a volume, the more its solver has averaged across them."""
+        coupling = min(spacing[-1] / spacing[0], 1) if len(spacing) == 3 else 0
+        return self.after_solver + np.float32(coupling) * (self.after_volume_solver - self.after_solver)
 
 
 @cache
@@ -100,38 +104,52 @@ def evidence(
         _block_energies(removed[band], kept[band], precision, np.float32(1 / variances[band]), energies)
         lost, left, whole = np.minimum(energies, _LARGEST_RATIO, out=energies)
         ratios = (lost, window), (lost, _WIDE * window), (left, window), (whole, _WIDE * window)
-        for place, ratio in enumerate(ratios):
-            np.log(gaussian(*ratio) + _LEAST_RATIO, out=features[:, band, place])
+        for number, ratio in enumerate(ratios):
+            np.log(gaussian(*ratio) + _LEAST_RATIO, out=features[:, band, number])
 
     in_parallel(measure, range(len(_WINDOWS)))
     of_noise = np.array([1, 3 * noise.error, *np.log(powers).clip(-4, 4)], np.float32)
     return [*removed, *kept, *chain(*others)], features.reshape(rows, -1, columns), of_noise
 
 
-def _recover_plane(observed: Field, smooth: Field, noise: ComponentNoise, pilot: Field | None) -> Field:
-    table = fitted_rule().after_solver if pilot is None else fitted_rule().after_patches
+def _recover_plane(
+    table: Field, observed: Field, smooth: Field, noise: ComponentNoise, pilot: Field | None
+) -> Field:
     bands, features, of_noise = evidence(observed, smooth, noise, pilot)
     offsets, shares = table[:, : len(of_noise)] @ of_noise, table[:, len(of_noise) :] @ features
     result = observed.copy()
     for number, band in enumerate(bands):
         _subtract_share(band, shares, number, offsets[number], result)
-    # Contrast that is lost over a wide area would shift the mean of a tissue. A blur of what was removed
-    # holds that, and its width is such that it passes the same small share of any noise.
-    lowest_power = math.exp(of_noise[-1])
-    return result + gaussian(observed - result, _MEAN_SIGMA * max(lowest_power, 0.5) ** 0.5)
+    return result
 
 
 def recover_detail(
-    observed: Field, smooth: Field, noise: ComponentNoise, pilot: Field | None = None
+    observed: Field,
+    smooth: Field,
+    noise: ComponentNoise,
+    pilot: Field | None = None,
+    *,
+    spacing: tuple[float, ...],
+    makes_pilot: bool = False,
 ) -> Field:
     """For one channel. After patch refinement ``pilot`` is the result before it, which gets a share too."""
     (_, height, width), variances = observed.shape, np.broadcast_to(noise.variance, observed.shape)
+    table = fitted_rule().solver_table(spacing) if pilot is None else fitted_rule().after_patches
+    if makes_pilot:
+        # The patch filter loses what its pilot lacks, so more is given back; but it would keep coarse grain.
+        table = table.copy()
+        table[: len(_WINDOWS), 0] -= fitted_rule().patch_constants[0] * noise.spectrum.whiteness
 
     def even(plane: Field) -> Field:
         return np.pad(plane, [(0, height % 2), (0, width % 2)], "edge") if height % 2 or width % 2 else plane
 
     def recover(z: int) -> Field:
         own, first = noise._replace(variance=even(variances[z])), None if pilot is None else even(pilot[z])
-        return _recover_plane(even(observed[z]), even(smooth[z]), own, first)[:height, :width]
+        return _recover_plane(table, even(observed[z]), even(smooth[z]), own, first)[:height, :width]
 
-    return np.stack(in_parallel(recover, range(len(observed))))
+    result = np.stack(in_parallel(recover, range(len(observed))))
+    # Contrast that is lost over a wide area would shift the mean of a tissue. A blur of what was removed
+    # holds that, and its width is such that it passes the same small share of any noise.
+    sigma = _MEAN_SIGMA * float(np.clip(band_variances(noise.spectrum)[1][-1], 0.5, 50)) ** 0.5
+    result += gaussian_in_space((observed - result)[None], sigma, spacing)[0]
+    return result

@@ -1,8 +1,6 @@
 """A bound on the harm of denoising: what a run removed is compared with the noise that it assumed."""
 
 import math
-
-# In standard deviations. Normal noise passes the first at one pixel in 2,000, and the second in 150,000.
 from typing import Any
 
 import numpy as np
@@ -13,6 +11,7 @@ from napari_restore.models.detail import ComponentNoise
 from napari_restore.numerics.arrays import Field, Mask
 from napari_restore.numerics.smoothing import gaussian
 
+# In standard deviations. Normal noise passes the first at one pixel in 2,000, and the second in 150,000.
 _CLEAR, _CERTAIN = 3.5, 4.5
 _BLOCK = 16
 # Ratios of energies in a block, and the share of the blocks that must pass them.
@@ -53,8 +52,11 @@ def protect_structures(observed: Field, restored: Field, noise: ComponentNoise) 
     A structure that stands clear of the noise gets back its contrast: the blur of what it lost. Then any
     pixel or small spot that has still lost more than the noise explains gets its values back.
     """
-    # Where the noise grows with brightness, a peak is judged by the noise of its surroundings.
-    variance = noise.variance if noise.variance.shape[1:] == (1, 1) else _opened(noise.variance)
+    # Coarse grain has the shape of a small lesion, so a peak is then judged by the noise of its surroundings,
+    # and not by the greater noise that its own brightness would imply.
+    variance, whiteness = noise.variance, np.float32(noise.spectrum.whiteness)
+    if variance.shape[1:] != (1, 1):
+        variance = whiteness * variance + (1 - whiteness) * _opened(variance)
     # The doubt about the level counts in favour of the structure.
     precision = np.float32(math.exp(noise.error)) / np.sqrt(variance)
     removed = observed - restored

@@ -95,7 +95,9 @@ class Denoise(WeightedTask[DenoiseEstimates]):
         "Protect",
         "Give back peaks, vessels and edges that stand clear of the noise. By default, with Keep contrast.",
     )
-    grain: float = setting(0.0, "Grain", "The share of the noise that is left in, from 0 to 1.", maximum=1)
+    grain: float = setting(
+        0.0, "Grain", "The share of the noise that is left in, from 0 to 1.", maximum=1, renews=()
+    )
 
     @property
     def recovers_detail(self) -> bool:
@@ -134,12 +136,9 @@ class Denoise(WeightedTask[DenoiseEstimates]):
             return stages + self._format2_stages(e)
         if not isinstance(model := e.noise_model, NoiseModel):
             return stages
-        optional = (
-            (StructureProtection, self.protects),
-            (RefinedDenoising, self.refine),
-            (DetailRecovery, self.recovers_detail),
-        )
-        stages += [kind(model, self.strength) for kind, is_wanted in optional if is_wanted]
+        stages += [StructureProtection(model, self.strength)] * self.protects
+        stages += [RefinedDenoising(model, self.strength)] * self.refine
+        stages += [DetailRecovery(model, self.strength, makes_pilot=self.refine)] * self.recovers_detail
         # With a given weight the solver minimises the plain energy.
         return [*stages, ChannelWhitening(model)] if len(model.levels) > 1 and self.weight is None else stages
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 from napari_restore.engine.pipeline import Refinement, Stage
 from napari_restore.engine.working import WorkingImage
 from napari_restore.estimation.noise_model import NoiseModel
-from napari_restore.models.detail import ComponentNoise, recover_detail, weight_multiple
+from napari_restore.models.detail import ComponentNoise, fitted_rule, recover_detail, weight_multiple
 from napari_restore.models.patches.rounds import DenoisingRounds, PatchNoise
 from napari_restore.models.problem import Problem
 from napari_restore.models.protection import protect_structures
@@ -21,6 +22,7 @@ from napari_restore.tasks.noise import tile_noise
 # more its detail would stop the smoothing of the others.
 _LARGEST_GAIN = 2.0
 _NO_NOISE = 1e-6  # of the typical level
+_ROUNDING = 1e-6  # in working units, after whitening and its inverse
 _STRENGTHS = (1e-3, 1e3)  # beyond which the stages do the same
 
 
@@ -101,10 +103,14 @@ class DetailRecovery(Stage):
 
     model: NoiseModel
     strength: float
+    makes_pilot: bool  # for a refinement
 
     def after(self, image: Field, observed: Field, source: WorkingImage) -> Field:
+        if np.allclose(image[..., ::7], observed[..., ::7], rtol=0, atol=_ROUNDING):
+            return image  # No step has been made. The shares would smooth it all the same.
         parts = Components(observed, source, self.model, self.strength)
-        return parts.as_channels(map(recover_detail, parts.of(observed), parts.of(image), parts.noise))
+        recover = partial(recover_detail, spacing=source.spacing, makes_pilot=self.makes_pilot)
+        return parts.as_channels(map(recover, parts.of(observed), parts.of(image), parts.noise))
 
 
 @dataclass(frozen=True)
@@ -119,9 +125,14 @@ class RefinedDenoising(Refinement):
         start, noisy = parts.of(pilot), parts.of(observed)
 
         def finish(image: Field) -> Field:
-            return parts.as_channels(map(recover_detail, noisy, image, parts.noise, start))
+            recover = partial(recover_detail, spacing=source.spacing)
+            return parts.as_channels(map(recover, noisy, image, parts.noise, start))
 
-        each = [PatchNoise(noise.variance, noise.spectrum.autocorrelation()) for noise in parts.noise]
+        factor = float(fitted_rule().patch_constants[1])
+        each = [
+            PatchNoise(factor**spectrum.whiteness * variance, spectrum.autocorrelation())
+            for variance, spectrum, _ in parts.noise
+        ]
         return DenoisingRounds(pilot, start, noisy, each, finish, interrupted)
 
 
@@ -133,8 +144,11 @@ class StructureProtection(Stage):
     strength: float
 
     def after(self, image: Field, observed: Field, source: WorkingImage) -> Field:
-        # Had there been no structure, the noise would be that of the restored brightness.
-        parts = Components(observed, source, self.model, self.strength, clean=image)
+        # Had there been no structure, the noise would be that of the restored brightness. Noise that grows
+        # with brightness is skewed, and to first order that equals taking it a third of the way to the value.
+        whiteness = np.float32(self.model.spectrum().whiteness)
+        brightness = image + whiteness / 3 * np.maximum(observed - image, 0)
+        parts = Components(observed, source, self.model, self.strength, clean=brightness)
         return parts.as_channels(map(protect_structures, parts.of(observed), parts.of(image), parts.noise))
 
 

@@ -79,7 +79,7 @@ class Study:
         plane, measured = self.stack.in_view, self.measured
         given = make_task(task, settings)
         # No estimate depends on these settings, except that Strength multiplies the weight.
-        unmeasured = *keys_where(type(given), renews=()), "grain"
+        unmeasured = keys_where(type(given), renews=())
         needed = {key: value for key, value in given.settings().items() if key not in unmeasured}
         key = needed, self.stack.order, plane.padding, _some_values(plane.data)
         if key != measured.key:
