@@ -47,7 +47,7 @@ def test_imports_point_one_way(part):
                 assert allowed, f"{part}/{path.name} imports {other}"
 
 
-@pytest.mark.parametrize("name", ["atomic", "warning"])
+@pytest.mark.parametrize("name", ["atomic", "tables", "warning"])
 def test_modules_below_every_layer_import_none(name):
     assert "napari_restore" not in {names[0] for names in imported(PACKAGE / f"{name}.py")}
 

@@ -1,14 +1,14 @@
 """Measuring several layers side by side, and writing the outcome as CSV. Needs no Qt."""
 
-import csv
-import io
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from napari_restore.atomic import replacing
 from napari_restore.measure.inputs import warnings_in_results_only
+from napari_restore.tables import csv_text
+from napari_restore.viewer.figures import save_table
 from napari_restore.viewer.measure.kinds import MEAN, SHIFT, Kind, Quantity, Reading
 from napari_restore.viewer.measure.planes import Planes
 
@@ -98,22 +98,17 @@ def _read(kind: Kind, column: Column, shapes: dict[str, np.ndarray], present: li
 
 def write_csv(path: Path, report: Report) -> None:
     """Write one row for each figure, warning and point of a curve, atomically."""
-    text = io.StringIO()
-    table = csv.writer(text)
-    table.writerow(["layer", "slices", "quantity", "value", "unit", "position", "position unit", "warning"])
+    header = ["layer", "slices", "quantity", "value", "unit", "position", "position unit", "warning"]
+    rows: list[list[Any]] = []
     for column, reading in report.readings.items():
         layer = [column.name, "" if isinstance(column.planes, str) else column.planes.label]
         for quantity, value in reading.figures.items():
             if value is not None:
-                table.writerow([*layer, quantity.label, value, column.unit(quantity), "", "", ""])
-        table.writerows([*layer, "Warning", "", "", "", "", sentence] for sentence in reading.warnings)
+                rows.append([*layer, quantity.label, value, column.unit(quantity), "", "", ""])
+        rows.extend([*layer, "Warning", "", "", "", "", sentence] for sentence in reading.warnings)
         if reading.curve is not None and report.kind.axes is not None:
             across, up = report.kind.axes
             up_unit, across_unit = column.unit(up), column.unit(across)
             points = np.column_stack(reading.curve).tolist()
-            table.writerows([*layer, up.label, y, up_unit, x, across_unit, ""] for x, y in points)
-    try:
-        with replacing(path) as temporary:
-            temporary.write_bytes(text.getvalue().encode("utf-8-sig"))  # Excel needs the mark to read "²"
-    except OSError as error:
-        raise ValueError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error
+            rows.extend([*layer, up.label, y, up_unit, x, across_unit, ""] for x, y in points)
+    save_table(path, csv_text(header, rows))
