@@ -45,10 +45,24 @@ def test_pure_noise_is_not_given_back():
     assert np.std(protected - plain) < 0.4
 
 
-def test_the_opening_is_scipys():
-    field = np.random.default_rng(0).random((2, 30, 33), np.float32)
-    expected = ndimage.grey_opening(field, (1, 7, 7))
-    assert np.array_equal(protection._opened(field)[:, 6:-6, 6:-6], expected[:, 6:-6, 6:-6])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_wide_tumour_in_very_noisy_pet_keeps_its_peak_and_its_mean(seed):
+    activity = ndimage.gaussian_filter((DISTANCE < 40) + 2.0 * (DISTANCE < 8), 1.1)
+    grain = np.random.default_rng(seed).gamma(0.8, 1 / 0.8, activity.shape)
+    scan, tumour = ndimage.gaussian_filter(activity * grain, 0.9), DISTANCE < 8
+    plain, protected = (nr.denoise(scan, protect=protect).image for protect in (False, True))
+    assert plain[tumour].max() < 0.8 * scan[tumour].max() < protected[tumour].max()
+    assert protected[tumour].mean() == pytest.approx(scan[tumour].mean(), rel=0.05)
+    assert protected.mean() == pytest.approx(scan.mean(), rel=0.01)
+
+
+def test_the_long_tail_of_few_photons_is_not_given_back():
+    clean = ndimage.gaussian_filter(data.camera()[:192, 128:320] / 40 + 0.3, 1.5)
+    counts = np.random.default_rng(0).poisson(clean)
+    plain, protected = (
+        np.std(nr.denoise(counts, protect=protect).image - clean) for protect in (False, True)
+    )
+    assert protected < 1.05 * plain
 
 
 def test_a_level_that_is_far_too_high_is_reported():

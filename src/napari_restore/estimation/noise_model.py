@@ -37,6 +37,11 @@ class Growth(NamedTuple):
     knee: float
     base: float
 
+    @property
+    def zero(self) -> float:
+        """The value at which the variance would vanish, if it kept its slope at the quiet end."""
+        return self.quietest - self.knee / max(self.exponent, 1e-3)
+
     def variance(self, values: Field) -> Field:
         distance = np.maximum((values - self.quietest) / self.knee, 0).clip(None, 1e9)
         return np.asarray(self.base * np.exp(self.exponent * np.log1p(distance)))

@@ -13,6 +13,8 @@ from napari_restore.numerics.smoothing import gaussian
 
 # In standard deviations. Normal noise passes the first at one pixel in 2,000, and the second in 150,000.
 _CLEAR, _CERTAIN = 3.5, 4.5
+# A hot spot is this many times as bright as its surroundings, which are a blur of this sigma.
+_HOT, _SURROUNDINGS, _LARGEST_LOSS = (1.5, 2.0), 12.0, 0.15
 _BLOCK = 16
 # Ratios of energies in a block, and the share of the blocks that must pass them.
 _TOO_MUCH, _TOO_LITTLE = (2.5, 0.03), (0.25, 0.3)
@@ -36,29 +38,14 @@ def _certainty(values: Field, variance: float, precision: Field) -> Field:
     return np.clip(scores, 0, 1, out=scores)
 
 
-def _opened(field: Field) -> Field:
-    """Without its peaks and ridges that are under 7 pixels wide. SciPy's opening takes ten times as long."""
-    field = np.pad(field, [(0, 0), (6, 6), (6, 6)], "edge")
-    for extreme in (np.minimum, np.maximum):
-        for shift in (1, 2, 3):
-            field = extreme(field[:, shift:], field[:, :-shift])
-            field = extreme(field[..., shift:], field[..., :-shift])
-    return field
-
-
 def protect_structures(observed: Field, restored: Field, noise: ComponentNoise) -> Field:
     """Give back, in one channel, what was removed and cannot have been noise.
 
     A structure that stands clear of the noise gets back its contrast: the blur of what it lost. Then any
     pixel or small spot that has still lost more than the noise explains gets its values back.
     """
-    # Coarse grain has the shape of a small lesion, so a peak is then judged by the noise of its surroundings,
-    # and not by the greater noise that its own brightness would imply.
-    variance, whiteness = noise.variance, np.float32(noise.spectrum.whiteness)
-    if variance.shape[1:] != (1, 1):
-        variance = whiteness * variance + (1 - whiteness) * _opened(variance)
     # The doubt about the level counts in favour of the structure.
-    precision = np.float32(math.exp(noise.error)) / np.sqrt(variance)
+    precision = np.float32(math.exp(noise.error)) / np.sqrt(noise.variance)
     removed = observed - restored
     _, lost_contrast = blurs(removed, 2)
     sharp, *_, wide = blurs(observed, 4)
@@ -67,6 +54,20 @@ def protect_structures(observed: Field, restored: Field, noise: ComponentNoise) 
     is_spot = _certainty(lost_contrast, blur_variances(noise.spectrum)[1], precision)
     is_spot = np.minimum(_SPREAD * gaussian(is_spot, 1.0), 1)
     return observed - removed * (1 - np.maximum(is_spot, _certainty(removed, 1.0, precision)))
+
+
+def protect_hot_spots(observed: Field, restored: Field, zero: float, trust: float) -> Field:
+    """Bound what a hot spot loses of its height above ``zero``, whatever the noise.
+
+    In PET the grain is as wide as a lesion and grows with the uptake, so no test tells the two apart, and
+    yet the peak is the measurement. ``trust``, from 0 to 1, is how far the bound applies.
+    """
+    height = np.maximum(observed - np.float32(zero), 0)
+    ratio = height / (gaussian(height, _SURROUNDINGS) + np.float32(1e-12))
+    is_hot = np.clip((ratio - _HOT[0]) / (_HOT[1] - _HOT[0]), 0, 1)
+    returned = trust * is_hot * np.maximum(observed - restored - _LARGEST_LOSS * height, 0)
+    # The surroundings give up as much, or the mean of a noisy tissue would rise.
+    return restored + returned - (1 - is_hot) * gaussian(returned, _SURROUNDINGS)
 
 
 def disagreement(

@@ -13,7 +13,7 @@ from napari_restore.estimation.noise_model import NoiseModel
 from napari_restore.models.detail import ComponentNoise, fitted_rule, recover_detail, weight_multiple
 from napari_restore.models.patches.rounds import DenoisingRounds, PatchNoise
 from napari_restore.models.problem import Problem
-from napari_restore.models.protection import protect_structures
+from napari_restore.models.protection import protect_hot_spots, protect_structures
 from napari_restore.models.solver import Interrupt, Rounds
 from napari_restore.numerics.arrays import Field, mixed
 from napari_restore.tasks.noise import tile_noise
@@ -146,10 +146,16 @@ class StructureProtection(Stage):
     def after(self, image: Field, observed: Field, source: WorkingImage) -> Field:
         # Had there been no structure, the noise would be that of the restored brightness. Noise that grows
         # with brightness is skewed, and to first order that equals taking it a third of the way to the value.
-        whiteness = np.float32(self.model.spectrum().whiteness)
-        brightness = image + whiteness / 3 * np.maximum(observed - image, 0)
+        brightness = image + np.maximum(observed - image, 0) / 3
         parts = Components(observed, source, self.model, self.strength, clean=brightness)
-        return parts.as_channels(map(protect_structures, parts.of(observed), parts.of(image), parts.noise))
+        image = parts.as_channels(map(protect_structures, parts.of(observed), parts.of(image), parts.noise))
+        model = tile_noise(source, self.model).model
+        for c, growth in enumerate(map(model.growth, range(len(image)))):
+            # Where neighbours share a quarter of their noise, it looks like small spots.
+            trust = min(max(4 * (1 - model.spectrum(c).whiteness) - 1, 0), 1)
+            if growth and growth.knee > 0 and trust:
+                image[c] = protect_hot_spots(observed[c], image[c], growth.zero, trust)
+        return image
 
 
 @dataclass(frozen=True)
