@@ -25,6 +25,8 @@ _HINT = "Choose the damage, and press Run. Several kinds are applied in the orde
 class DegradePanel(DockPanel):
     """Damages the slice in view in a known way, so that a method can be tested against the truth."""
 
+    manual_page = "degrade"
+
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer)
         self._background = BackgroundCall(self)
