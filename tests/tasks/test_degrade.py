@@ -67,3 +67,19 @@ def test_metrics_match_scikit_image_and_pass_over_nan():
     )
     image[:4] = np.nan
     assert compare(image, truth)["PSNR"] == pytest.approx(psnr(image[4:], truth[4:]))
+
+
+def test_photon_noise_has_one_gain_for_a_whole_stack():
+    stack = np.array([200.0, 50.0])[:, None, None] * np.ones((2, 128, 128))
+    damaged = nr.degrade(stack, photons=100).image
+    assert not (damaged % 2).any()
+    np.testing.assert_allclose(damaged.mean(axis=(1, 2)), [200, 50], rtol=0.01)
+    np.testing.assert_allclose(damaged.var(axis=(1, 2)), [400, 100], rtol=0.05)
+    assert nr.degrade(stack, photons=100, noise=10).image[1].var() == pytest.approx(200, rel=0.05)
+
+
+def test_the_recipe_repeats_the_damage(tmp_path):
+    damaged = nr.degrade(CLEAN, psf=nr.disc_psf(1), photons=50, missing=0.1, seed=3)
+    damaged.recipe.save(tmp_path / "damage.json")
+    np.testing.assert_array_equal(nr.apply(tmp_path / "damage.json", CLEAN).image, damaged.image)
+    assert not np.array_equal(nr.apply(damaged.recipe, CLEAN, seed=4).image, damaged.image)

@@ -184,6 +184,10 @@ class Task(Schema, ABC, Generic[EstimatesType]):
             return ["The result lies far outside the range of the input's values. Check the settings."]
         return []
 
+    def predicted_data(self, image: NDArray[Any], estimates: EstimatesType) -> NDArray[Any]:
+        """The data that a result would give without noise. Both are (channel, plane, row, column)."""
+        return image
+
     def stages(self, estimates: EstimatesType) -> Sequence[Stage]:
         """The recipe lists them by name, and `pipeline` applies them."""
         return ()

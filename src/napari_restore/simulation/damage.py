@@ -20,6 +20,12 @@ def random_noise(
     return np.array([[ct_noise(density, deviation, seed=int(random.integers(2**32)))] for _ in values])
 
 
+def photon_noise(light: NDArray[Any], gain: float, random: np.random.Generator) -> NDArray[Any]:
+    """The error of counting photons, each of which adds ``gain`` to a pixel's value."""
+    expected = np.maximum(light, 0, dtype=float) / gain
+    return gain * (random.poisson(expected) - expected)
+
+
 def random_holes(shape: tuple[int, ...], share: float, kind: str, random: np.random.Generator) -> Mask:
     if kind == "random":
         return random.random(shape) < share

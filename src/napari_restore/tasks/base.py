@@ -127,9 +127,12 @@ def solve(
     job = make_job(task, image, arguments, chosen=chosen, in_memory=not lazily)
     result = solve_lazily(job) if lazily else job.solve(callback, diagnostics)
     raise_warnings(result.warnings)
-    if previous is None:
-        return result
+    return result if previous is None else after_result(previous, result)
+
+
+def after_result(previous: Result, result: Result) -> Result:
+    """``result`` as the last step of a chain, with the recipe and the warnings of the steps before it."""
     warnings = tuple(dict.fromkeys([*previous.warnings, *result.warnings]))
     reasons = [step.stop_reason for step in (previous, result) if step.stop_reason != "lazy"]
-    reason = "lazy" if lazily else worst_reason(reasons)
+    reason = "lazy" if result.stop_reason == "lazy" else worst_reason(reasons)
     return replace(result, recipe=result.recipe.after(previous.recipe), warnings=warnings, stop_reason=reason)

@@ -183,6 +183,21 @@ class Deblur(WeightedTask[DeblurEstimates]):
             **{f"psf_{name}": value for name, value in correction._asdict().items()},
         )
 
+    def predicted_data(self, image: NDArray[Any], estimates: DeblurEstimates) -> NDArray[Any]:
+        """NaN where the blur draws on pixels that are NaN or beyond the frame."""
+        from scipy.signal import fftconvolve  # It is slow to import.
+
+        if self.psf is None:
+            psf = gaussian_within(estimates.blur_sigma or (), image.shape[-2 - self.volume :])
+        else:
+            psf = estimates.correction.apply(self.psf)
+        psf = psf.reshape((1,) * (4 - psf.ndim) + psf.shape) / psf.sum()
+        frame = tuple(slice(n // 2, n // 2 + size) for n, size in zip(psf.shape, image.shape, strict=True))
+        finite = np.isfinite(image)
+        blurred = fftconvolve(np.where(finite, image, 0).astype(float), psf)[frame]
+        covered = fftconvolve(finite.astype(float), psf)[frame]
+        return np.divide(blurred, covered, out=np.full(image.shape, np.nan), where=abs(covered - 1) < 1e-3)
+
     def stages(self, estimates: DeblurEstimates) -> list[Stage]:
         if not self.refine:
             return []

@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from napari_restore.engine.layout import as_array
-from napari_restore.numerics.psf import gaussian
+from napari_restore.numerics.psf import disc, gaussian, motion
+
+gaussian_psf, disc_psf, motion_psf = gaussian, disc, motion  # their public names
 
 _NARROWEST_SIGMA = 0.2  # A narrower Gaussian gives its neighbours under 4e-6.
 _SCENE_SIDE = 96

@@ -2,13 +2,14 @@
 
 import json
 import os
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import reduce
 from pathlib import Path
 
+from napari_restore import solvers
 from napari_restore.engine.recipe import Recipe, read_recipe
-from napari_restore.engine.variational import VariationalTask
 from napari_restore.schema import fields_by_key
+from napari_restore.tasks.degrade import DEGRADE, Damage
 from napari_restore.tasks.registry import TASKS, make_task, task_class
 from napari_restore.tasks.spelling import respelled
 
@@ -22,35 +23,41 @@ def load_recipe(path: str | os.PathLike[str]) -> Recipe:
         recipe = read_recipe(Path(path))
         *earlier, last = map(respelled, recipe.steps)
         recipe = replace(last, earlier=tuple(earlier))
-        for step in recipe.steps:
-            make_task(step.task, step.settings).estimates_type.arguments(step.chosen, 'a key of "chosen"')
+        for number, step in enumerate(recipe.steps):
+            if step.task == DEGRADE and not number:
+                Damage.of(step.settings)
+            else:
+                make_task(step.task, step.settings).estimates_type.arguments(step.chosen, 'a key of "chosen"')
     except (ValueError, TypeError) as error:
         raise ValueError(f"Cannot use the recipe {path}: {error}") from None
     return recipe
 
 
+def python_keywords(step: Recipe, code: Mapping[str, str]) -> list[str]:
+    """One step's settings as keyword arguments. ``code`` has further ones, or shorter ways to write some."""
+    written = {name: repr(value) for name, value in step.settings.items()}
+    if isinstance(solver := step.settings.get("solver"), dict):
+        kind = type(getattr(make_task(step.task, step.settings), "parameters", None)).__name__
+        given = ", ".join(f"{key}={item!r}" for key, item in solver.items() if key != "name")
+        if not given:
+            written["solver"] = repr(solver["name"])
+        elif kind in solvers.__all__:
+            written["solver"] = f"nr.solvers.{kind}({given})"
+    return [f"{name}={value}" for name, value in (written | dict(code)).items()]
+
+
 def python_call(recipe: Recipe) -> str:
     """A line that makes the same result from ``image``, after ``import napari_restore as nr``."""
-    return reduce(_python_step, recipe.steps, "image")
+    call = "image"
+    for step in recipe.steps:
+        call = f"nr.{step.task}({', '.join([call, *_needed_masks(step), *python_keywords(step, {})])})"
+    return call
 
 
 def _needed_masks(recipe: Recipe) -> list[str]:
     """The name of the task's mask, unless it takes none or finds its own."""
     task = task_class(recipe.task)
     return [task.mask_argument] if task.mask_argument and not task.finds_own_mask else []
-
-
-def _python_step(image: str, recipe: Recipe) -> str:
-    task = make_task(recipe.task, recipe.settings)
-    arguments = [image, *_needed_masks(recipe)]
-    for name, value in recipe.settings.items():
-        if name == "solver" and isinstance(task, VariationalTask) and isinstance(value, dict):
-            kind = type(task.parameters).__name__
-            given = ", ".join(f"{key}={item!r}" for key, item in value.items() if key != "name")
-            arguments.append(f"solver=nr.solvers.{kind}({given})")
-        else:
-            arguments.append(f"{name}={value!r}")
-    return f"nr.{recipe.task}({', '.join(arguments)})"
 
 
 def shell_command(recipe: Recipe) -> str:

@@ -11,6 +11,7 @@ from typing import Any
 from napari_restore.engine.recipe import Recipe, respelled_keys, respelled_name
 from napari_restore.models.methods import Method
 from napari_restore.schema import FieldType, fields_by_key
+from napari_restore.tasks.degrade import DEGRADE, Damage
 from napari_restore.tasks.registry import TASKS, methods_for, task_class
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE | re.ASCII)
@@ -19,6 +20,8 @@ _TRUTH = {"true": True, "false": False, "1": True, "0": False}
 
 def respelled(step: Recipe) -> Recipe:
     """One step, with its names and values as this package writes them."""
+    if _name(step.task, [DEGRADE]) == DEGRADE:
+        return replace(step, task=DEGRADE, settings=_values(step.settings, Damage))
     names = {row.command: name for name, row in TASKS.items()} | {name: name for name in TASKS}
     name = _name(step.task, names)
     task = task_class(name := names.get(name, name) if isinstance(name, str) else name)

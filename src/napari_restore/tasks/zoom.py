@@ -97,6 +97,14 @@ class Zoom(VariationalTask[ElasticaEstimates]):
             typical_step=step * units.spread if self.refine else None,
         )
 
+    def predicted_data(self, image: NDArray[Any], estimates: ElasticaEstimates) -> NDArray[Any]:
+        return image[:, *self._samples] if self.sampling == "point" else BlockMean(self.factors).apply(image)
+
+    @property
+    def _samples(self) -> tuple[slice, ...]:
+        """Where the source's points lie in the result."""
+        return tuple(slice((factor - 1) // 2, None, factor) for factor in self.factors)
+
     def stages(self, estimates: ElasticaEstimates) -> list[Stage]:
         return [RefinedZoom(estimates.working_step)] if self.refine else []
 
@@ -107,8 +115,7 @@ class Zoom(VariationalTask[ElasticaEstimates]):
         problem: dict[str, Any] = {"spacing": tuple((finer / finer.min()).tolist()), "weight": 0.0}
         if on_points:  # This is inpainting between the samples.
             known = np.zeros(start.shape[1:], bool)
-            samples = tuple(slice((factor - 1) // 2, None, factor) for factor in self.factors)
-            known[samples], start[:, *samples] = True, source.working
+            known[self._samples], start[:, *self._samples] = True, source.working
             problem |= {"observed": start, "confidence": known}
         else:
             blocks.project(start, source.working)
@@ -118,7 +125,7 @@ class Zoom(VariationalTask[ElasticaEstimates]):
             given = source.pixels.values
             values = source.units.from_working(image, given.dtype)
             if on_points:
-                values[:, *samples] = given
+                values[:, *self._samples] = given
             if not source.known.all():
                 np.copyto(values, blocks.repeat(given), where=blocks.repeat(~source.known))
             return values

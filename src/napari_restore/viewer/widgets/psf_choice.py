@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -110,7 +111,10 @@ class PsfChoice(QWidget):
         return f"{shape.split()[-1]} {sizes} {self.unit.currentText()}"
 
     def load(self, kernel: np.ndarray | None) -> None:
-        """Offer and choose a recipe's PSF, which is stored as its values and not by its shape."""
+        """Offer and choose a recipe's PSF, which is stored as its values, unless the controls give it."""
+        with suppress(ValueError):
+            if kernel is not None and np.array_equal(kernel, self.kernel(volume=self.volume)):  # type: ignore[arg-type]
+                return
         if kernel is not None:
             self._loaded = kernel
             if self.shape.findText(RECIPE) < 0:
