@@ -55,7 +55,7 @@ def test_a_kept_result_is_not_replaced_and_can_be_an_input(user):
     pixels = kept.data.copy()
     assert user.panel.image.count() == 1
     user.click(user.panel.result_bar.keep_button)
-    assert kept.name == "scan denoised (elastica, strength 1)"
+    assert kept.name == "scan denoised (defaults)"
     assert (user.panel.image.count(), user.panel.image.currentText()) == (2, "scan")
 
     user.panel.model.setCurrentIndex(1)

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 from manifest_panels import PANELS, VARIATIONAL_PANELS
-from qtpy.QtCore import QPoint, QPointF, Qt
+from qtpy.QtCore import QPoint, QPointF, Qt, QUrl
 from qtpy.QtGui import QWheelEvent
 from qtpy.QtWidgets import (
     QAbstractButton,
@@ -22,6 +22,8 @@ from qtpy.QtWidgets import (
 from napari_restore.viewer.controls import LayerChoice
 from napari_restore.viewer.docking import is_in_front
 from napari_restore.viewer.form import CONTROLS
+from napari_restore.viewer.manual import ManualWindow
+from napari_restore.viewer.napari_private import canvas_widget
 
 ENABLED = Qt.ItemFlag.ItemIsEnabled
 every_panel = pytest.mark.parametrize("panel_class", PANELS.values(), ids=PANELS)
@@ -50,6 +52,40 @@ def test_widgets_open_as_tabs_of_full_height(dock):
         user.settle()
         assert user.panel.height() > 600
     assert users[0].panel.window().size().height() == 768
+
+
+def test_the_run_keys_reach_the_widget_in_front_and_complete_a_typed_number(dock, qtbot):
+    behind, user = dock(PANELS["Zoom"]), dock(PANELS["Denoise"])
+    user.settle()
+    user.set_stop_rules("", "2")
+    user.panel.window().activateWindow()
+    box = user.panel.strength.box
+    for typed in ("2", "3"):  # Qt gives shared keys to each widget in turn
+        box.setFocus()
+        user.wait_until(box.hasFocus)
+        box.selectAll()
+        qtbot.keyClicks(box, typed)
+        qtbot.keyClick(box, Qt.Key.Key_Return, Qt.KeyboardModifier.ControlModifier)
+        assert user.panel.controller.running
+        user.wait_for_run()
+        assert user.panel.result.layer.metadata["recipe"].settings["strength"] == int(typed)
+    assert behind.panel.result.layer is None
+    canvas_widget(user.viewer).setFocus()
+    for control in (user.panel.image, user.panel.ct_window):
+        qtbot.keyClick(QApplication.focusWidget(), Qt.Key.Key_Tab)
+        assert control.hasFocus()
+
+
+def test_every_widget_opens_its_page_of_the_manual(dock):
+    for name, panel_class in PANELS.items():
+        panel = dock(panel_class).panel
+        panel.manual_button.click()
+        manual = panel.findChild(ManualWindow)
+        assert manual.isVisible() and manual.text.toPlainText().startswith(name)
+    manual.text.anchorClicked.emit(QUrl("denoise.md#common-controls"))
+    assert manual.text.textCursor().block().text() == "Common controls"
+    manual.back_button.click()
+    assert manual.text.toPlainText().startswith(name) and not manual.back_button.isEnabled()
 
 
 def test_a_floating_widget_is_left_alone(dock):

@@ -62,6 +62,7 @@ def add_zoomed(user, shift=0):
 
 def test_a_zoomed_result_beside_its_source(user):
     add_zoomed(user, shift=7)
+    user.viewer.layers["scan"].name = "renamed"
     found = draw(user, STATISTICS, (40, 32), (56, 48))
     assert [user.panel.table.horizontalHeaderItem(at).text() for at in range(2)] == ["source", "zoomed"]
     assert found["Mean (HU)"] == pytest.approx([520, 527], abs=1.5)

@@ -35,6 +35,8 @@ def test_run_shows_the_metal_and_every_round(open_image, monkeypatch):
     result, expected = user.run(), nr.reduce_metal(SLICE)
     assert np.array_equal(result.data, expected.image)
     assert sorted(set(rounds)) == list(range(1, expected.iterations + 1))
+    assert expected.stop_reason == "converged"
+    assert user.status.startswith(f"Finished {expected.iterations} fixed rounds in ")
     assert np.array_equal(user.viewer.layers["scan metal"].data, find_metal(SLICE))
     assert user.panel.found.text() == f"{find_metal(SLICE).sum()} pixels found"
     assert user.viewer.layers.selection.active is user.panel.image.layer

@@ -12,8 +12,10 @@ from qtpy.QtWidgets import QApplication, QFileDialog
 
 import napari_restore as nr
 from napari_restore.engine.job import Job
+from napari_restore.engine.run import Run
 from napari_restore.viewer.widgets.degrade import DegradePanel
 from napari_restore.viewer.widgets.denoise import DenoisePanel
+from napari_restore.viewer.widgets.impulses import ImpulsesPanel
 from napari_restore.viewer.widgets.inpaint import InpaintPanel
 from napari_restore.viewer.widgets.zoom import ZoomPanel
 
@@ -76,11 +78,12 @@ def test_run_after_stop_solves_only_the_remaining_slices(begin, stop_midway, pan
     result = user.panel.result.layer
     left = np.flatnonzero(np.isnan(result.data).all(axis=(1, 2))).tolist()
     assert 0 < len(left) < 12 and result.name.endswith("[partial]") and "partial" in user.status
+    continued = list(user.panel.result.update.checkpoint.stopped)
     resumed = user.run().data.copy()
-    assert sorted(begun) == left and user.status.startswith("Finished 12 of 12")
+    assert sorted(begun + continued) == left and user.status.startswith("Finished 12 of 12")
     assert "[" not in result.name and "unfinished" not in result.metadata
     np.testing.assert_array_equal(user.run().data, resumed)
-    assert len(begun) == len(left) + 12
+    assert len(begun + continued) == len(left) + 12
 
 
 @pytest.mark.parametrize("change", ["setting", "mask", "source"])
@@ -97,6 +100,48 @@ def test_a_change_after_stop_starts_again(begin, stop_midway, stack, change):
     assert user.panel.result.layer.name == "study inpainted [partial, out of date]"
     user.run()
     assert sorted(begun) == list(range(12))
+
+
+@pytest.mark.parametrize("ending", ["stop", "source deleted"])
+def test_only_a_finished_run_replaces_a_finished_stack(begin, ending):
+    user = begin(DenoisePanel, "All slices")
+    user.run()
+    user.panel.strength.box.setValue(2)
+    finished = user.run().data.copy()
+    user.settle()
+    assert len(user.viewer.layers) == 2
+    user.start_endless_run()
+    user.click(user.panel.stop_button) if ending == "stop" else user.viewer.layers.remove("study")
+    user.wait_until(lambda: "is kept as" in user.status)
+    kept = user.viewer.layers[-1]
+    assert kept.visible and kept.name.endswith("max iterations 4, strength 2)")
+    np.testing.assert_array_equal(kept.data, finished)
+    assert kept.metadata["recipe"].settings["max_iterations"] == 4 and "unfinished" not in kept.metadata
+
+
+def test_a_stopped_volume_continues_to_the_same_pixels(begin, stack, monkeypatch):
+    user = begin(DenoisePanel, "Volume")
+    user.set_stop_rules("0", "40")
+    steps, gate, advance = [], threading.Event(), Run.advance
+
+    def held_advance(run, most):
+        if run.max_iterations == 40:  # and not the warm-up
+            steps.append(run.iteration)
+            if run.iteration == 10:
+                gate.wait(60)
+        advance(run, 1)
+
+    monkeypatch.setattr(Run, "advance", held_advance)
+    user.click(user.panel.run_button)
+    user.wait_until(lambda: 10 in steps)
+    user.click(user.panel.stop_button)
+    gate.set()
+    user.wait_for_run()
+    assert "stopped after 11 iterations" in user.status and user.status.endswith("Press Run to continue.")
+    result = user.run()
+    assert steps == list(range(40)) and result.name == "study denoised"
+    expected = nr.denoise(stack, volume=True, tolerance=0, max_iterations=40).image
+    np.testing.assert_array_equal(result.data, expected)
 
 
 def test_stop_before_any_slice_claims_to_keep_none(begin):
@@ -138,7 +183,53 @@ def test_a_changed_setting_marks_the_result_until_the_next_run(begin, noisy, pan
     user.panel.scope.slices.setCurrentText("All slices")
     user.set_stop_rules("0", "3")
     assert result.name == f"{name} [out of date]" and user.status.startswith("Out of date")
+    user.set_stop_rules("0", "no number")
+    assert result.name == f"{name} [out of date]"
+    user.set_stop_rules("0", "4")
+    assert result.name == name and "Out of date" not in user.status
+    user.set_stop_rules("0", "3")
     assert user.run().name == name
+
+
+def test_an_edit_is_not_undone_by_changing_a_setting_back(begin):
+    user = begin(InpaintPanel, "All slices")
+    result = user.run()
+    user.viewer.layers["mask"].paint((5, 5), 1)
+    user.set_stop_rules("0", "3")
+    user.set_stop_rules("0", "4")
+    assert result.name.endswith("[out of date]")
+
+
+def test_the_next_widget_goes_on_from_the_result_unless_its_image_was_picked(begin, dock):
+    first = begin(DenoisePanel)
+    waiting, picked = begin(ZoomPanel), dock(ImpulsesPanel)
+    picked.panel.image.activated.emit(0)
+    first.panel.run()
+    first.wait_for_run()
+    denoised, source = first.panel.result.layer, first.viewer.layers["study"]
+    assert waiting.panel.image.layer is denoised and picked.panel.image.layer is source
+    zoomed = waiting.run()
+    assert dock(InpaintPanel).panel.image.layer is zoomed
+    assert first.panel.image.layer is source and dock(DenoisePanel).panel.image.layer is source
+
+
+def test_kept_results_are_named_after_what_differs(user):
+    def keep():
+        layer = user.run()
+        user.click(user.panel.result_bar.keep_button)
+        return layer
+
+    user.set_stop_rules("", "3")
+    first = keep()
+    assert first.name == "scan denoised (max iterations 3)"
+    user.panel.strength.load(2)
+    user.wait_for_live_fill()
+    second = keep()
+    assert [first.name, second.name] == ["scan denoised (strength 1)", "scan denoised (strength 2)"]
+    first.name = "mine"
+    user.panel.model.setCurrentText("Total variation")
+    assert keep().name == "scan denoised (Total variation, strength 2)"
+    assert [first.name, second.name] == ["mine", "scan denoised (Euler's elastica, strength 2)"]
 
 
 @pytest.mark.parametrize("ending", ["stop", "dock closed", "source deleted"])
@@ -155,6 +246,9 @@ def test_an_interrupted_result_is_marked(begin, scope, ending):
         user.viewer.layers.remove("study")
     user.wait_until(lambda: not user.panel.controller.running)
     assert result.name == "study denoised [partial]"
+    user.settle()
+    is_empty_for_good = (scope, ending) == ("All slices", "source deleted")
+    assert (result not in user.viewer.layers) == is_empty_for_good
 
 
 @pytest.mark.parametrize("panel_class", [*TASK_PANELS, DegradePanel])

@@ -31,6 +31,23 @@ def test_each_is_shown_once_and_none_is_raised(dock, noisy, notifications, recwa
     assert not shown.isVisible()
 
 
+def test_they_go_with_the_settings_that_caused_them(dock, noisy, notifications):
+    user = dock(DeblurPanel)
+    user.panel.psf.load(np.fft.ifftshift(psf.gaussian(1)))
+    user.viewer.add_image(noisy)
+    user.set_stop_rules("", "3")
+    user.run()
+    shown = user.panel.status.warnings
+    user.set_stop_rules("", "many")
+    assert not shown.isVisible()
+    user.run_and_fail()
+    assert not shown.isVisible()
+    user.set_stop_rules("", "3")
+    assert shown.isVisible() and user.status.startswith("Reached the limit")
+    user.panel.run()
+    assert not shown.isVisible()
+
+
 def test_an_ordinary_run_has_none(user):
     user.run()
     assert not user.panel.status.warnings.isVisible()

@@ -183,11 +183,13 @@ class Job:
         callback: Callback | None = None,
         diagnostics: bool = False,
         every_step: bool = False,
+        stopped: dict[int, Run] | None = None,
     ) -> None:
         """Solve tiles in parallel, handing each to ``finished``. That and ``callback`` run one at a time.
 
         Once ``stop`` is set, or the callback returns True, the tiles under way end as cancelled and no
         further one begins. Without ``every_step``, a few iterations may pass between two callbacks.
+        Cancelled runs are put in ``stopped``, by the number of their tile, and those in it are continued.
         """
         one_at_a_time = threading.Lock()
 
@@ -195,7 +197,11 @@ class Job:
             if stop.is_set():
                 return
             try:
-                run = self.start(tile, diagnostics)
+                if stopped and tile.number in stopped:
+                    run = stopped.pop(tile.number)
+                    run.stop_reason = None
+                else:
+                    run = self.start(tile, diagnostics)
                 run.interrupted = stop.is_set
                 for _ in run if every_step else run.in_batches():
                     if callback is not None:
@@ -205,6 +211,8 @@ class Job:
                             stop.set()
                     if stop.is_set():
                         run.stop()
+                if stopped is not None and run.stop_reason == "cancelled":
+                    stopped[tile.number] = run
                 result = self.prepared.finish(run, tile)
                 with one_at_a_time:
                     finished(tile, result)

@@ -24,8 +24,7 @@ from qtpy.QtWidgets import (
 )
 
 from napari_restore.viewer.form import horizontal, set_tooltip
-from napari_restore.viewer.layers.provenance import STEPS_KEY
-from napari_restore.viewer.layers.result import SOURCE_KEY
+from napari_restore.viewer.layers.provenance import SOURCE_KEY, STEPS_KEY
 
 _ARROW_AND_PADDING = 46  # pixels of a combo box in napari's style
 _SLIDER_STEPS = 20  # from 0 to 1, or for each doubling
@@ -93,6 +92,7 @@ def scrolling(content: QWidget) -> QScrollArea:
     """`content` at the width of its dock, scrolling only up and down."""
     area = QScrollArea()
     area.setWidgetResizable(True)
+    area.setFocusPolicy(Qt.FocusPolicy.NoFocus)
     area.setFrameShape(QFrame.Shape.NoFrame)
     area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
     area.setMinimumWidth(360)  # the widest panel, and a scroll bar

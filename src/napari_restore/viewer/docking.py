@@ -1,14 +1,30 @@
-"""What every dock widget needs: to open as a tab, a style, and settings that the wheel leaves alone."""
+"""What every dock widget needs: to open as a tab, a style, keys, its manual, and a harmless mouse wheel."""
 
+from itertools import pairwise
 from typing import Any
 
 from napari import Viewer
 from napari.utils.theme import get_theme
 from qtpy.QtCore import QEvent, QObject, Qt, QTimer
-from qtpy.QtWidgets import QAbstractSpinBox, QComboBox, QDockWidget, QMainWindow, QSlider, QTabBar, QWidget
+from qtpy.QtGui import QKeySequence, QShortcut
+from qtpy.QtWidgets import (
+    QAbstractSpinBox,
+    QApplication,
+    QComboBox,
+    QDockWidget,
+    QLabel,
+    QMainWindow,
+    QPushButton,
+    QSlider,
+    QTabBar,
+    QWidget,
+)
 
-from napari_restore.viewer.napari_private import guard_removals, unwrapped
+from napari_restore.viewer.controls import button, row
+from napari_restore.viewer.manual import ManualWindow
+from napari_restore.viewer.napari_private import canvas_widget, guard_removals, unwrapped
 
+_RUN_KEYS = ("Ctrl+Return", "Ctrl+Enter")  # the second is on the number pad
 _CHANGED_BY_WHEEL = (QAbstractSpinBox, QComboBox, QSlider, QTabBar)
 _STYLE = """
 QPushButton#run {{ font-weight: bold; }}
@@ -18,6 +34,8 @@ QProgressBar::chunk {{ background-color: {accent}; }}
 QLabel#caption {{ color: {faint}; padding: 0; }}
 QLabel#warning {{ border-left: 3px solid {warning}; border-radius: 0; padding: 0 0 0 4px; }}
 QPushButton#fold {{ text-align: left; background: transparent; border: none; }}
+QPushButton#link {{ background: transparent; border: none; padding: 0 8px; text-decoration: underline; }}
+QPushButton#link:focus, QPushButton#link:hover {{ background-color: {track}; }}
 QTreeView, QHeaderView, QHeaderView::section {{ background: transparent; border: none; }}
 QTreeView::item {{ padding: 1px 8px 1px 0; }}
 QTreeView::indicator {{ width: 14px; height: 14px; border-radius: 2px; background-color: {track}; }}
@@ -33,6 +51,8 @@ class DockPanel(QWidget):
     """The base class of every widget in the manifest."""
 
     extra_style = ""
+    manual_page = ""  # the name of its page, without ".md"
+    run_button: QPushButton  # if it has one
 
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__()
@@ -45,9 +65,65 @@ class DockPanel(QWidget):
         Call this once the panel has its controls. Call `guard_wheel` for any that it adds later.
         """
         _TabOpener(self)
+        if self.manual_page:
+            self._add_footer()
+        if hasattr(self, "run_button"):
+            self._add_run_keys()
         guard_wheel(self)
         self.viewer.events.theme.connect(self._apply_theme)
         self._apply_theme()
+
+    def _add_footer(self) -> None:
+        keys = QKeySequence(_RUN_KEYS[1]).toString(QKeySequence.SequenceFormat.NativeText)
+        hint = QLabel(f"{keys} presses Run" * hasattr(self, "run_button"))
+        hint.setObjectName("caption")
+        hint.setIndent(8)
+        self.manual_button = button("Manual", "Open this widget's page of the manual.")
+        self.manual_button.setObjectName("link")
+        self.manual_button.clicked.connect(self._open_manual)
+        layout = self.layout()
+        assert layout is not None
+        layout.addWidget(row((hint, 1), (self.manual_button, 0)))
+
+    def _open_manual(self) -> None:
+        window = self.findChild(ManualWindow) or ManualWindow(self)
+        window.open_page(self.manual_page)
+
+    def _add_run_keys(self) -> None:
+        for keys in _RUN_KEYS:
+            shortcut = QShortcut(QKeySequence(keys), self)
+            shortcut.setAutoRepeat(False)
+            # If several panels are open, Qt gives the keys to each in turn.
+            shortcut.activated.connect(self._press_run)
+            shortcut.activatedAmbiguously.connect(self._press_run)
+
+    def _press_run(self) -> None:
+        """Press Run in the panel that has the focus, or else in one that is in front."""
+        focus, window = QApplication.focusWidget(), self.window()
+        assert window is not None
+        panels = [p for p in window.findChildren(DockPanel) if hasattr(p, "run_button") and is_in_front(p)]
+        if panels:
+            panel = max(panels, key=lambda each: each.isAncestorOf(focus))
+            if panel.isAncestorOf(focus):
+                panel.run_button.setFocus()  # which completes a number that is being typed
+            panel.run_button.click()
+
+    def follow_canvas_in_tab_order(self, in_front: bool = True) -> None:
+        """Let Tab go from the canvas to this panel, and not first through all of napari's controls."""
+        canvas = canvas_widget(self.viewer)
+        if not in_front or canvas is None or canvas.window() is not self.window():
+            return
+        chain, part = [canvas], canvas.nextInFocusChain()
+        while part is not canvas:
+            if (
+                self.isAncestorOf(part)
+                and part.focusPolicy() != Qt.FocusPolicy.NoFocus
+                and not part.focusProxy()
+            ):
+                chain.append(part)
+            part = part.nextInFocusChain()
+        for first, second in pairwise(chain):
+            QWidget.setTabOrder(first, second)
 
     def _apply_theme(self, event: Any = None) -> None:
         theme = get_theme(self.viewer.theme)
@@ -104,6 +180,9 @@ class _TabOpener(QObject):
         if dock is None or not isinstance(window := dock.parent(), QMainWindow):
             return
         dock.setWindowTitle(dock.windowTitle().partition(" (")[0])  # no tab has room for the plugin's name
+        if isinstance(panel := self.parent(), DockPanel) and hasattr(panel, "run_button"):
+            dock.visibilityChanged.connect(panel.follow_canvas_in_tab_order)
+            panel.follow_canvas_in_tab_order()
         others = [
             other
             for other in window.findChildren(QDockWidget)

@@ -8,7 +8,7 @@ import numpy as np
 from napari import Viewer
 from napari.layers import Image
 
-from napari_restore.viewer.layers.result import SOURCE_KEY
+from napari_restore.viewer.layers.provenance import SOURCE_KEY
 
 _watched: weakref.WeakSet[Any] = weakref.WeakSet()
 

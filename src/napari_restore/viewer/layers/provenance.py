@@ -2,12 +2,16 @@
 
 import re
 from typing import Any
+from weakref import WeakKeyDictionary, ref
 
 from napari.layers import Image, Layer
 
 from napari_restore.engine.recipe import Recipe
 from napari_restore.io.formats import format_by_ending
 from napari_restore.viewer.layers.axes import AXES_KEY, axes_of
+
+SOURCE_KEY = "restored_from"
+"""In the metadata of every layer made by a run: the name that its source had then."""
 
 STEPS_KEY = "steps"
 """In the metadata of a result: a recipe of every step that led to it, even if it cannot replay the pixels."""
@@ -30,6 +34,16 @@ FILE_KEY = "original_file"
 PARTIAL, OUT_OF_DATE = "partial", "out of date"
 
 _NAME_MARKS = re.compile(rf" \[({PARTIAL}|{OUT_OF_DATE}|{PARTIAL}, {OUT_OF_DATE})\]")
+_sources: WeakKeyDictionary[Layer, ref[Image]] = WeakKeyDictionary()
+
+
+def record_source(layer: Layer, source: Image) -> None:
+    layer.metadata[SOURCE_KEY], _sources[layer] = plain_name(source), ref(source)
+
+
+def source_of(layer: Layer) -> Image | None:
+    """The layer that `layer` was made from, whatever either is called now. It may have been closed."""
+    return _sources[layer]() if layer in _sources and SOURCE_KEY in layer.metadata else None
 
 
 def steps_of(layer: Layer | None) -> Recipe | None:

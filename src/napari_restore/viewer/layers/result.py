@@ -20,21 +20,21 @@ from napari_restore.viewer.layers.provenance import (
     MARKS_KEY,
     OUT_OF_DATE,
     PARTIAL,
+    SOURCE_KEY,  # noqa: F401
     STEPS_KEY,
     UNFINISHED_KEY,
     marks_of,
     origin_of,
     plain_name,
+    record_source,
     set_marks,
+    source_of,
     steps_of,
 )
 from napari_restore.viewer.napari_private import insert_unselected, redraw_part
 
 if TYPE_CHECKING:
     from napari_restore.viewer.running.worker import RunUpdate
-
-SOURCE_KEY = "restored_from"
-"""In the metadata of every layer made here: the name of its source."""
 
 _DISPLAY_SETTINGS = ("contrast_limits", "colormap", "gamma")
 _INHERITED_METADATA = ("value_unit", "padding", "scan")
@@ -46,6 +46,7 @@ class _ResultEvents:
 
     redrawn = psygnal.Signal(Image)
     marked = psygnal.Signal(Image)
+    finished = psygnal.Signal(Image)
 
 
 result_events = _ResultEvents()
@@ -109,17 +110,9 @@ class ResultLayer(QObject):
         out_of_date |= OUT_OF_DATE in marks_of(self.source)
         partial = self._run_is_partial or self._source_is_partial
         marks, earlier = (PARTIAL,) * partial + (OUT_OF_DATE,) * out_of_date, marks_of(layer)
-        self._set_marks(layer, marks, rename=rename)
+        set_marks(layer, marks, rename=rename)
         if marks != earlier:
             result_events.marked.emit(layer)
-
-    def _set_marks(self, layer: Image, marks: tuple[str, ...], *, rename: bool = True) -> None:
-        """Layers made from `layer` refer to it by name, so they follow its new one."""
-        name = layer.name
-        set_marks(layer, marks, rename=rename)
-        for other in self._layers:
-            if other.metadata.get(SOURCE_KEY) == name:
-                other.metadata[SOURCE_KEY] = layer.name
 
     def owns(self, layer: Image) -> bool:
         return layer is self.layer or layer is self.removed_layer
@@ -168,6 +161,8 @@ class ResultLayer(QObject):
                 self._align_and_raise(self.removed_layer, plane)
             self.changed.emit()
         result_events.redrawn.emit(layer)
+        if not self._run_is_partial:
+            result_events.finished.emit(layer)
 
     def _write_metadata(self, layer: Image, plane: LayerSlice, update: RunUpdate, whole: bool) -> None:
         """Describe `update` in the layer's metadata. Unless `whole`, it changed only part of the slice."""
@@ -225,15 +220,20 @@ class ResultLayer(QObject):
             self._insert(self.removed_layer)
         self.changed.emit()
 
-    def keep(self, description: str, *, select: bool = True) -> None:
+    @property
+    def has_given_name(self) -> bool:
+        """Whether there is a live result, and the user has not renamed it."""
+        return self.layer is not None and plain_name(self.layer) == self._given_name
+
+    def keep(self, description: str = "", *, select: bool = True) -> None:
         """Stop replacing this result. Add `description` to its name, unless the user has renamed it."""
         if self.layer is None:
             return
+        if description and self.has_given_name:
+            self.layer.name = f"{self._given_name} ({description})"
         layer = self._release()
-        if plain_name(layer) == self._given_name:
-            layer.name = f"{self._given_name} ({description})"
         # It no longer stands for the current settings, so it cannot be out of date.
-        self._set_marks(layer, tuple(mark for mark in marks_of(layer) if mark != OUT_OF_DATE))
+        set_marks(layer, tuple(mark for mark in marks_of(layer) if mark != OUT_OF_DATE))
         result_events.marked.emit(layer)
         if select:
             self._layers.selection.active = layer
@@ -246,6 +246,11 @@ class ResultLayer(QObject):
         for emitter in _display_events(layer):
             emitter.connect(self._sync_display)
         self._insert(layer)
+        return layer
+
+    def add_replaced(self, source: Image, plane: LayerSlice, image: np.ndarray) -> Image:
+        """Add an earlier result again, as a layer that no run replaces."""
+        self._made.add(layer := self.add_comparison(source, plane, image, self._suffix))
         return layer
 
     def add_field(self, field: np.ndarray, suffix: str, plane: LayerSlice | None = None) -> Image:
@@ -272,14 +277,15 @@ class ResultLayer(QObject):
         assert self.source is not None
         sizes = np.abs(field[np.isfinite(field) & (field != 0)])
         limit = float(np.percentile(sizes, 99.5)) if sizes.size else 1.0
-        return Image(
+        layer = Image(
             data,
             name=f"{plain_name(self.source)} {suffix}",
             rgb=False,
             contrast_limits=(-limit if signed or (field < 0).any() else 0, limit),
-            metadata={SOURCE_KEY: self.source.name},
             **plane.geometry,
         )
+        record_source(layer, self.source)
+        return layer
 
     def _create(self, source: Image, plane: LayerSlice, data: np.ndarray) -> Image:
         layer = self.layer = layer_like(source, plane, data, self._suffix)
@@ -314,9 +320,8 @@ class ResultLayer(QObject):
         value = getattr(event.source, event.type)
         if self.source is None or self.layer is None:
             return
-        name = self.source.name
         sharing = [self.source, self.layer]
-        sharing += [layer for layer in self._comparisons if layer.metadata.get(SOURCE_KEY) == name]
+        sharing += [layer for layer in self._comparisons if source_of(layer) is self.source]
         for layer in sharing if event.source in sharing else ():
             if getattr(layer, event.type) != value:
                 setattr(layer, event.type, value)
@@ -330,7 +335,7 @@ class ResultLayer(QObject):
             emitter.disconnect(self._sync_display)
         if layer in self._layers:
             self._released = layer
-            self._set_marks(layer, marks_of(layer))
+            set_marks(layer, marks_of(layer))
         self.layer = self.source = self.layer_slice = self.update = self._drawn = None
         self.changed.emit()
         return layer
@@ -358,10 +363,11 @@ def layer_like(source: Image, plane: LayerSlice, data: np.ndarray, suffix: str) 
         name=f"{plain_name(source)} {suffix}",
         rgb=plane.rgb,
         interpolation2d=source.interpolation2d,
-        metadata={**metadata, **origin_of(source), OFFSET_KEY: plane.first_index, SOURCE_KEY: source.name},
+        metadata={**metadata, **origin_of(source), OFFSET_KEY: plane.first_index},
         **{name: getattr(source, name) for name in _DISPLAY_SETTINGS},
         **plane.geometry,
     )
+    record_source(layer, source)
     layer.contrast_limits_range = source.contrast_limits_range
     if plane.rgb:
         scale_thumbnail(layer)

@@ -7,8 +7,7 @@ from napari.layers import Image
 from qtpy.QtCore import QSignalBlocker, Qt, Signal
 from qtpy.QtWidgets import QListWidget, QListWidgetItem
 
-from napari_restore.viewer.layers.provenance import DTYPE_KEY, plain_name
-from napari_restore.viewer.layers.result import SOURCE_KEY
+from napari_restore.viewer.layers.provenance import DTYPE_KEY, SOURCE_KEY, source_of
 
 _MAX_ROWS = 4
 
@@ -40,8 +39,7 @@ class LayerTicks(QListWidget):
 
     def source_of(self, layer: Image) -> Image | None:
         """The layer that `layer` was restored from, if it is still open."""
-        name = layer.metadata.get(SOURCE_KEY)
-        return next((each for each in self._ticks if name in (each.name, plain_name(each))), None)
+        return source if (source := source_of(layer)) in self._ticks else None
 
     def heading(self, layer: Image) -> str:
         """A short name for a ticked layer, or its full name if the short one would fit another too."""
@@ -49,8 +47,8 @@ class LayerTicks(QListWidget):
         return name if short.count(name := self._short_name(layer)) == 1 else layer.name
 
     def _short_name(self, layer: Image) -> str:
-        if (source := self.source_of(layer)) is not None:
-            return layer.name.removeprefix(f"{plain_name(source)} ")
+        if self.source_of(layer) is not None:
+            return layer.name.removeprefix(f"{layer.metadata[SOURCE_KEY]} ")
         return "source" if any(self.source_of(each) is layer for each in self.ticked) else layer.name
 
     def _refresh(self, event: Any = None) -> None:

@@ -33,6 +33,7 @@ class MeasurePanel(DockPanel):
     """Measures the same shape on several layers, again whenever the shape or a layer changes."""
 
     extra_style = _STYLE
+    manual_page = "measure"
 
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer)

@@ -20,9 +20,10 @@ from napari_restore.viewer.form import add_row, form_layout
 from napari_restore.viewer.layers.cursor_value import report_visible_value
 from napari_restore.viewer.layers.layer_slice import across_slices, slice_in_view
 from napari_restore.viewer.layers.layer_stack import LayerStack
-from napari_restore.viewer.layers.provenance import steps_of
-from napari_restore.viewer.layers.result import ResultLayer
+from napari_restore.viewer.layers.provenance import marks_of, source_of, steps_of
+from napari_restore.viewer.layers.result import ResultLayer, result_events
 from napari_restore.viewer.panel.ct_window import WindowChoice
+from napari_restore.viewer.panel.kept_results import KeptResults
 from napari_restore.viewer.panel.recipe_menu import RecipeButton
 from napari_restore.viewer.panel.result_bar import ResultBar
 from napari_restore.viewer.panel.result_state import ResultState
@@ -34,6 +35,7 @@ from napari_restore.viewer.running.request import Request, RunInputs
 from napari_restore.viewer.running.runner import POLL_MS
 from napari_restore.viewer.running.warm_up import warm_up
 from napari_restore.viewer.running.worker import RunOptions, RunUpdate
+from napari_restore.viewer.script import Code, Step, StepRecorder, run_lines, script
 
 
 class RestorePanel(DockPanel):
@@ -50,11 +52,13 @@ class RestorePanel(DockPanel):
         super().__init__(napari_viewer)
         report_visible_value(self.viewer)
         self.closed = False
+        self._image_was_picked = False  # by the user, in this panel
         self._create_parts()
         self._lay_out()
         self.prepare_for_docking()
         self._connect_signals()
         self._on_image_changed()
+        self._take_latest_result()
         warm_up(self.task)
 
     def add_rows(self, form: QFormLayout) -> None:
@@ -79,9 +83,17 @@ class RestorePanel(DockPanel):
         """Read the task's own controls, as keyword arguments. Raises ValueError if one is invalid."""
         return {}
 
-    def describe(self, arguments: dict[str, Any]) -> str:
-        """A few words on those arguments, for the name of a kept result."""
-        return ", ".join(f"{name} {value}" for name, value in arguments.items()) or "defaults"
+    def describe(self) -> str:
+        """A few words on what is given as an array, such as a mask, for the name of a kept result."""
+        return ""
+
+    def current_settings(self) -> dict[str, Any]:
+        """All that the controls say, to tell whether the result is out of date. Raises ValueError."""
+        return self._recipe_settings()
+
+    def python_arguments(self, inputs: RunInputs) -> Code:
+        """Its mask or PSF, for Copy as Python. Raises ValueError if no expression gives that."""
+        return {}
 
     def load(self, task: Any) -> None:
         """Set the task's own controls from a recipe, given as its checked `Task`."""
@@ -94,8 +106,7 @@ class RestorePanel(DockPanel):
         return True
 
     def request(self, inputs: RunInputs) -> Request:
-        arguments = self.arguments(inputs)
-        return Request(inputs, self.describe(arguments), inputs.run_factory(**arguments))
+        return Request(inputs, self.describe(), inputs.run_factory(**self.arguments(inputs)))
 
     def draw(self, request: Request, update: RunUpdate) -> RunUpdate:
         """Show `update` in the result layer, and return the update to report."""
@@ -174,9 +185,11 @@ class RestorePanel(DockPanel):
         self.status = RunStatus(controller, self.image, result, self.hint)
         self.save_button = SaveButton(result, self.status)
         self.recipe_button = RecipeButton(
-            self.task, self._recipe, self._load_recipe, self.status.line, self._steps_of_image
+            self.task, self._recipe, self._load_recipe, self.status.line, self._steps_of_image, self._script
         )
-        self.result_bar = ResultBar(viewer, controller, result, self.image)
+        self._step_recorder = StepRecorder(controller, self.python_arguments, result)
+        self._kept = KeptResults(viewer.layers, controller, result, self.image, self.status)
+        self.result_bar = ResultBar(viewer, controller, result, self._kept)
         self._result_state = ResultState(controller, result, self.image, self.status)
         self._run_soon = qdebounced(self.run, timeout=80, parent=self)
         self._poll_timer = QTimer(self)
@@ -200,6 +213,7 @@ class RestorePanel(DockPanel):
 
     def _connect_signals(self) -> None:
         controller = self.controller
+        controller.read_settings = self.current_settings
         self.run_button.clicked.connect(self.run)
         self.stop_button.clicked.connect(controller.stop)
         self.stop_button.clicked.connect(self.save_button.cancel)
@@ -208,6 +222,8 @@ class RestorePanel(DockPanel):
         self.viewer.layers.selection.events.active.connect(self._on_selected)
         self._poll_timer.timeout.connect(controller.runner.poll)
         self.image.changed.connect(self._on_image_changed)
+        self.image.activated.connect(self._on_image_picked)
+        result_events.finished.connect(self._on_result_finished)
         self.result.deleted.connect(self._drop_run)
         controller.changed.connect(self.refresh)
         controller.updated.connect(self._on_update)
@@ -219,15 +235,21 @@ class RestorePanel(DockPanel):
     def _run_options(self, request: Request) -> RunOptions:
         return RunOptions() if request.inputs.stack is None else RunOptions(first_preview=0)
 
+    def _recipe_settings(self) -> dict[str, Any]:
+        inputs = self.read_inputs(whole=True)
+        return make_task(self.task, inputs.arguments(**self.arguments(inputs))).settings()
+
     def _recipe(self) -> Recipe:
         """The image's steps, then the current settings, with the automatic values of their result."""
-        inputs = self.read_inputs(whole=True)
-        settings = make_task(self.task, inputs.arguments(**self.arguments(inputs))).settings()
-        made = (
-            self.result.update.recipe if self.result.update and self.result.source is inputs.source else None
-        )
+        settings, update = self._recipe_settings(), self.result.update
+        made = update.recipe if update and self.result.source is self.image.layer else None
         own = made if made and made.settings == settings else Recipe(self.task, settings)
         return own.after(self._steps_of_image())
+
+    def _script(self, loaded: Code) -> tuple[str, int]:
+        inputs, recipe = self.read_inputs(), Recipe(self.task, self._recipe_settings())
+        lines = run_lines(recipe, inputs, {**loaded, **self.python_arguments(inputs)})
+        return script(Step.on(inputs.source, lines), self.viewer.layers)
 
     def _steps_of_image(self) -> Recipe | None:
         return steps_of(self.image.layer)
@@ -261,7 +283,30 @@ class RestorePanel(DockPanel):
             with suppress(ValueError):  # the source is being removed
                 self.image.choose(result.source)
 
+    def _take_latest_result(self) -> None:
+        """Go on from the finished results that cover the image, as those are what the user sees."""
+        for layer in reversed(self.viewer.layers):
+            if self._follows(layer):
+                self.image.choose(layer)
+                return self._take_latest_result()
+
+    def _follows(self, layer: Layer) -> bool:
+        """Whether `layer` is another task's result of the image, and is fit to be the next input."""
+        steps = steps_of(layer)
+        if steps is None or steps.task == self.task or marks_of(layer) or not layer.visible:
+            return False
+        return self.image.layer is not None and source_of(layer) is self.image.layer
+
+    def _on_result_finished(self, layer: Image) -> None:
+        is_in_use = self._image_was_picked or self.result.latest is not None or self.controller.running
+        if not (self.closed or is_in_use) and layer in self.viewer.layers and self._follows(layer):
+            self.image.choose(layer)
+
+    def _on_image_picked(self) -> None:
+        self._image_was_picked = True
+
     def _on_image_changed(self) -> None:
+        self._image_was_picked = False
         self.controller.reset()
         self.show_chosen({}, "")
         self.status.show_hint()

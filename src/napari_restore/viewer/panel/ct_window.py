@@ -9,7 +9,7 @@ from superqt.utils import signals_blocked
 
 from napari_restore.viewer.controls import LayerChoice
 from napari_restore.viewer.form import add_row
-from napari_restore.viewer.layers.result import SOURCE_KEY
+from napari_restore.viewer.layers.provenance import source_of
 
 _WIDTH_AND_LEVEL = {
     "Liver": (150, 30),
@@ -59,7 +59,7 @@ class WindowChoice(QComboBox):
         if (source := self._watched) is None or index < 0:
             return
         for layer in self._layers:
-            if _in_hu(layer) and (layer is source or layer.metadata.get(SOURCE_KEY) == source.name):
+            if _in_hu(layer) and (layer is source or source_of(layer) is source):
                 layer.contrast_limits = self._windows[index]
 
 

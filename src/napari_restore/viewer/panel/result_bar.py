@@ -9,13 +9,13 @@ from qtpy.QtWidgets import QAbstractButton, QHBoxLayout, QPushButton, QVBoxLayou
 
 from napari_restore.viewer.compare.divider import Divider
 from napari_restore.viewer.compare.removed_scale import RemovedScale
-from napari_restore.viewer.controls import LayerChoice, button
+from napari_restore.viewer.controls import button
 from napari_restore.viewer.docking import is_in_front
 from napari_restore.viewer.form import set_tooltip
 from napari_restore.viewer.layers.result import ResultLayer
 from napari_restore.viewer.napari_private import unwrapped
+from napari_restore.viewer.panel.kept_results import KeptResults
 from napari_restore.viewer.running.controller import RunController
-from napari_restore.viewer.running.request import Request
 
 FLIP_KEY = "W"  # one of the few letters that neither napari nor its layers use
 _flip_buttons: weakref.WeakKeyDictionary[QAbstractButton, weakref.ref[Viewer]] = weakref.WeakKeyDictionary()
@@ -24,11 +24,10 @@ _DIVIDER_TOOLTIP = "Show the source left of a line that you drag, and the result
 
 class ResultBar(QWidget):
     def __init__(
-        self, viewer: Viewer, controller: RunController, result: ResultLayer, image: LayerChoice
+        self, viewer: Viewer, controller: RunController, result: ResultLayer, kept: KeptResults
     ) -> None:
         super().__init__()
-        self._controller, self._result, self._image = controller, result, image
-        self._description = ""  # of the run that made the result
+        self._controller, self._result, self._kept = controller, result, kept
         self.before_button = button(
             "Show before",
             f"Flip between source and result. The key {FLIP_KEY} does the same.",
@@ -57,8 +56,6 @@ class ResultBar(QWidget):
         self.removed_button.toggled.connect(result.show_removed)
         self.keep_button.clicked.connect(self._keep)
         result.changed.connect(self._on_result_changed)
-        controller.starting.connect(self._keep_stack)
-        controller.updated.connect(self._on_update)
         controller.changed.connect(self._refresh)
 
     def hideEvent(self, event: Any) -> None:
@@ -69,21 +66,8 @@ class ResultBar(QWidget):
         self._row.replaceWidget(self.removed_button, other)
         self.removed_button.hide()
 
-    def _keep(self, *, select: bool = True) -> None:
-        iteration = self._controller.shown_iteration
-        self._result.keep(self._description + f", iteration {iteration}" * bool(iteration), select=select)
-        self._image.refresh()
-
-    def _keep_stack(self, request: Request) -> None:
-        """A stack takes long to restore, so a run on one slice or another image does not replace it."""
-        inputs = request.inputs
-        if self._result.is_stack and (inputs.stack is None or inputs.source is not self._result.source):
-            self._keep(select=False)
-
-    def _on_update(self, request: Request) -> None:
-        self._description = ", ".join(
-            filter(None, (request.inputs.settings.get("model"), request.description))
-        )
+    def _keep(self) -> None:
+        self._kept.keep()
 
     def _on_result_changed(self) -> None:
         if self._result.layer is None:

@@ -8,7 +8,7 @@ from napari_restore.viewer.controls import LayerChoice
 from napari_restore.viewer.layers.provenance import OUT_OF_DATE, marks_of
 from napari_restore.viewer.layers.result import ResultLayer, result_events
 from napari_restore.viewer.panel.status import RunStatus
-from napari_restore.viewer.running.controller import RunController
+from napari_restore.viewer.running.controller import Revision, RunController
 from napari_restore.viewer.running.request import Request
 from napari_restore.viewer.running.stack_run import Checkpoint
 
@@ -24,9 +24,10 @@ class ResultState:
         self._source_changed = False  # since the latest run began
         self._settings_changed = False  # since the result's run began
         self._reported = False  # whether the status line has said that the result is out of date
-        self._seen: tuple[int, Image | None] = controller.revision, None
+        self._result_revision: Revision | None = None  # kept while the panel is on another image
         controller.starting.connect(self._on_starting)
         controller.changed.connect(self._refresh)
+        controller.updated.connect(self._compare_settings)
         result_events.redrawn.connect(self._on_pixels_changed)
         result_events.marked.connect(self._on_marked)
 
@@ -50,19 +51,22 @@ class ResultState:
         if layer is self._source and not self._source_changed:
             self._source_changed = True
             self._settings_changed |= layer is self._result.source
-            self._controller.invalidate()
+            self._controller.record_edit()
 
     def _on_marked(self, layer: Image) -> None:
         if layer is self._result.source:
             self._refresh()
 
+    def _compare_settings(self) -> None:
+        controller, result = self._controller, self._result
+        if controller.output is not None:
+            self._result_revision = controller.output.revision
+        if self._image.layer is result.source:
+            self._settings_changed = self._result_revision != controller.revision
+
     def _refresh(self) -> None:
         controller, result = self._controller, self._result
-        (revision, image), self._seen = self._seen, (controller.revision, self._image.layer)
-        if controller.output is not None:
-            self._settings_changed = controller.output.revision != controller.revision
-        elif image is self._image.layer is result.source:  # the panel has been on another image, and is back
-            self._settings_changed |= revision != controller.revision
+        self._compare_settings()
         if result.layer is None or controller.running:
             return
         result.mark(out_of_date=self._settings_changed)

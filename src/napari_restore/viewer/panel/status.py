@@ -1,16 +1,18 @@
 """The progress bar, the status line and a run's warnings."""
 
 import math
+from contextlib import suppress
 
 from napari.utils.notifications import Notification, notification_manager, show_error
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QProgressBar, QVBoxLayout, QWidget
 
+from napari_restore.engine.pipeline import REFINEMENT_ROUND
 from napari_restore.viewer.controls import LayerChoice
 from napari_restore.viewer.form import plain_label
 from napari_restore.viewer.layers.provenance import PARTIAL, marks_of
 from napari_restore.viewer.layers.result import ResultLayer
-from napari_restore.viewer.running.controller import Output, RunController
+from napari_restore.viewer.running.controller import COMPLETE, Output, Revision, RunController, State
 from napari_restore.viewer.running.request import Request
 from napari_restore.viewer.running.stack_run import Progress
 from napari_restore.viewer.running.worker import RunUpdate
@@ -22,6 +24,7 @@ _MESSAGES = {
     None: "Iteration {iteration} of at most {limit}, {time}",
     "refining": "Refining with similar patches: round {rounds}, {time}",
     "converged": "Converged after {count} in {time}.",
+    "fixed": "Finished {iteration} fixed round{plural}{refinement} in {time}.",
     "max_iterations": "Reached the limit of {count} in {time}.",
     "beyond": "Went on to {count} in {time}, past the limit of {limit}.",
     "paused": "Paused after {count} in {time}. The result is partial.",
@@ -39,6 +42,8 @@ class RunStatus(QWidget):
         self._result = result
         self._controller, self._image, self._hint = controller, image, hint
         self._ending: str | None = None  # why the latest run left no result of its own
+        self._failed_with: Revision | None = None  # while the line says that a run has failed
+        self._is_starting = False  # a new run has not replaced the result yet
         self.bar = QProgressBar()
         self.bar.setTextVisible(False)
         self.bar.setFixedHeight(6)
@@ -53,7 +58,7 @@ class RunStatus(QWidget):
         layout.addWidget(self.bar)
         layout.addWidget(self.line)
         layout.addWidget(self.warnings)
-        controller.changed.connect(self._show_warnings)
+        controller.changed.connect(self._refresh)
         controller.started.connect(self._on_started)
         controller.updated.connect(self._report)
         controller.snapshot_shown.connect(self._on_snapshot)
@@ -67,8 +72,13 @@ class RunStatus(QWidget):
 
     def show_message(self, text: str, *, busy: bool = False) -> None:
         """Show `text`, over an empty bar or one that shows work of unknown length."""
+        self._failed_with = None
         self.line.setText(text)
         self._fill_bar(0, 0 if busy else _BAR_MAXIMUM)
+
+    def add_remark(self, sentence: str) -> None:
+        with suppress(RuntimeError):  # Qt has destroyed the panel
+            self.line.setText(f"{self.line.text()} {sentence}")
 
     def show_progress(self, text: str, fraction: float) -> None:
         self.line.setText(text)
@@ -92,10 +102,23 @@ class RunStatus(QWidget):
         else:
             self._report(output.request, output.update)
 
+    def _refresh(self) -> None:
+        controller = self._controller
+        self._is_starting &= controller.running
+        if self._failed_with not in (None, controller.revision):  # the cause may be gone
+            self._failed_with = self._ending = None
+            if controller.state is State.OUT_OF_DATE:
+                self.show_out_of_date(earlier_step=False)
+            else:
+                self.show_output()
+        self._show_warnings()
+
     def _show_warnings(self) -> None:
-        """They stay for as long as the result that they concern."""
+        """Only those of the run that the line describes, and only while its settings are the current ones."""
         output = self._controller.output
-        sentences = output.update.warnings if output else ()
+        is_old = self._is_starting or self._failed_with is not None
+        is_old |= output is not None and output.revision != self._controller.revision
+        sentences = () if output is None or is_old else output.update.warnings
         lines = [f"⚠ {sentence}" for sentence in sentences]
         more = len(lines) - _LISTED_WARNINGS
         shown = [*lines[:_LISTED_WARNINGS], f"{more} more: point here to read them."] if more > 1 else lines
@@ -105,6 +128,8 @@ class RunStatus(QWidget):
 
     def _on_started(self, request: Request) -> None:
         self.show_message("Starting…", busy=request.inputs.stack is not None)
+        self._is_starting = True
+        self._show_warnings()
 
     def _on_compiling(self) -> None:
         self.show_message("Compiling the solver. This takes some seconds, the first time only.", busy=True)
@@ -118,6 +143,7 @@ class RunStatus(QWidget):
 
     def _on_failed(self, error: BaseException) -> None:
         self._end(notify_error(error) + " The result is partial." * self._has_partial_result)
+        self._failed_with = self._controller.revision
 
     @property
     def _has_partial_result(self) -> bool:
@@ -137,8 +163,9 @@ class RunStatus(QWidget):
             )
 
     def _report(self, request: Request, update: RunUpdate) -> None:
+        self._is_starting, self._failed_with = False, None
         self._show_warnings()
-        inherited = update.stop_reason in ("converged", "max_iterations") and self._has_partial_result
+        inherited = update.stop_reason in COMPLETE and self._has_partial_result
         remark = " It is partial, as its input is." * (
             inherited and PARTIAL in marks_of(request.inputs.source)
         )
@@ -150,16 +177,22 @@ class RunStatus(QWidget):
         iterations, rounds = update.iteration - update.rounds, update.rounds
         beyond = update.stop_reason == "max_iterations" and iterations > update.max_iterations
         kind = "beyond" if beyond else "refining" if rounds and not update.stop_reason else update.stop_reason
+        if kind == "converged" and not has_converged(update):
+            kind = "fixed"
+        refinement = f" and {rounds} round{'s' * (rounds != 1)} of refinement" * bool(rounds)
         text = _MESSAGES[kind].format(
             iteration=iterations,
             rounds=rounds,
             limit=update.max_iterations,
-            count=f"{iterations} iteration{'s' * (iterations != 1)}"
-            + f" and {rounds} round{'s' * (rounds != 1)} of refinement" * bool(rounds),
+            plural="s" * (iterations != 1),
+            refinement=refinement,
+            count=f"{iterations} iteration{'s' * (iterations != 1)}{refinement}",
             time=_duration(update.seconds),
         )
         if update.note:
             text = f"{text} {update.note}" if update.iteration and update.stop_reason else update.note
+        if update.checkpoint is not None and update.stop_reason == "cancelled":
+            text += " Press Run to continue."
         text += remark
         self.line.setText(f"{where.capitalize()}: {text[0].lower()}{text[1:]}" if where else text)
         self._fill_bar(max(self.bar.value(), round(_BAR_MAXIMUM * _fraction_done(update))))
@@ -170,6 +203,13 @@ class RunStatus(QWidget):
         self.bar.setRange(0, maximum)
         self.bar.setValue(value)
         self.bar.setUpdatesEnabled(True)
+
+
+def has_converged(update: RunUpdate) -> bool:
+    """Whether the solver stopped changing. The stop reason "converged" also ends a fixed number of rounds."""
+    changes, rounds = update.history.get("relative change", []), update.history.get(REFINEMENT_ROUND)
+    own = [change for at, change in enumerate(changes) if rounds is None or math.isnan(rounds[at])]
+    return update.stop_reason == "converged" and bool(own) and own[-1] < update.tolerance
 
 
 def notify_error(error: BaseException) -> str:
@@ -215,7 +255,7 @@ def _stack_message(update: RunUpdate, progress: Progress) -> str:
 
 def _fraction_done(update: RunUpdate) -> float:
     """Progress towards the nearer stop rule; towards the tolerance it is measured on a logarithmic scale."""
-    if update.stop_reason in ("converged", "max_iterations"):
+    if update.stop_reason in COMPLETE:
         return 1.0
     fraction = update.iteration / max(update.max_iterations, 1)
     changes = update.history.get("relative change")

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from enum import Enum
+from typing import NamedTuple
 
 import numpy as np
 from psygnal import Signal
@@ -11,6 +12,9 @@ from psygnal import Signal
 from napari_restore.viewer.running.request import Request
 from napari_restore.viewer.running.runner import Runner
 from napari_restore.viewer.running.worker import RunFactory, RunOptions, RunUpdate
+
+COMPLETE = ("converged", "max_iterations")
+"""The stop reasons of a run that has met a stop rule."""
 
 _MIN_EXTRA_ITERATIONS = 10  # that `resume` adds to a run which has met a stop rule
 
@@ -20,7 +24,14 @@ class State(Enum):
     RUNNING = "running"
     STOPPED = "stopped"  # the result is partial: its run was stopped or paused, or it failed or diverged
     FINISHED = "finished"
-    OUT_OF_DATE = "out of date"  # a setting has changed since the result's run began
+    OUT_OF_DATE = "out of date"  # the settings differ from those of the result's run, or its input was edited
+
+
+class Revision(NamedTuple):
+    """What a result depends on. It is equal again once a setting is changed back."""
+
+    settings: object
+    edits: int  # how often the source or a mask has been edited
 
 
 @dataclass(frozen=True)
@@ -29,7 +40,7 @@ class Output:
 
     request: Request
     update: RunUpdate
-    revision: int
+    revision: Revision
 
 
 class RunController:
@@ -51,9 +62,10 @@ class RunController:
         self.queue: list[tuple[Request, RunOptions]] = []
         self.shown_iteration: int | None = None  # set while a snapshot is shown in place of the result
         self.last_run_on_slice = False
+        self.read_settings: Callable[[], object] = object  # by default, no two readings are equal
         self._draw = draw
-        self._active: tuple[Request, int] | None = None  # the run in progress, and its revision
-        self._revision = 0  # counts changes to the settings
+        self._active: tuple[Request, Revision] | None = None  # the run in progress, and its revision
+        self._revision = Revision(None, 0)
         self.runner.previewed.connect(self._on_update)
         self.runner.finished.connect(self._on_update)
         self.runner.failed.connect(self.fail)
@@ -68,12 +80,10 @@ class RunController:
             return State.IDLE
         if self.output.revision != self._revision:
             return State.OUT_OF_DATE
-        complete = self.output.update.stop_reason in ("converged", "max_iterations")
-        return State.FINISHED if complete else State.STOPPED
+        return State.FINISHED if self.output.update.stop_reason in COMPLETE else State.STOPPED
 
     @property
-    def revision(self) -> int:
-        """How many changes to the settings there have been."""
+    def revision(self) -> Revision:
         return self._revision
 
     @property
@@ -96,8 +106,14 @@ class RunController:
 
     def start(self, runs: Sequence[tuple[Request, RunOptions]], *, quiet: bool = False) -> None:
         """Make `runs` one after another, in place of any that are in progress or queued."""
+        self._reread_settings()  # some, such as the spacing, change without notice
+        self._start(runs, self._revision, quiet=quiet)
+
+    def _start(
+        self, runs: Sequence[tuple[Request, RunOptions]], revision: Revision, *, quiet: bool = False
+    ) -> None:
         (request, options), *self.queue = runs
-        self._launch(request, self._revision, request.make_run, options)
+        self._launch(request, revision, request.make_run, options)
         if not quiet:
             self.started.emit(request)
 
@@ -137,8 +153,13 @@ class RunController:
             self.fail(error)
 
     def invalidate(self) -> None:
-        """Record that a setting or a mask has changed."""
-        self._revision += 1
+        """Record that a setting has changed."""
+        self._reread_settings()
+        self.changed.emit()
+
+    def record_edit(self) -> None:
+        """Record a change that is not in the settings, such as one to the source or a mask."""
+        self._revision = self._revision._replace(edits=self._revision.edits + 1)
         self.changed.emit()
 
     def show_snapshot(self, iteration: int | None) -> None:
@@ -154,9 +175,19 @@ class RunController:
         """Return to idle, for another image."""
         self.drop()
         self.last_run_on_slice = False
+        self._reread_settings()
         self.release_output()
 
-    def _launch(self, request: Request, revision: int, make_run: RunFactory, options: RunOptions) -> None:
+    def _reread_settings(self) -> None:
+        try:
+            settings = self.read_settings()
+        except (ValueError, TypeError):  # no result was made with invalid settings
+            settings = object()
+        self._revision = self._revision._replace(settings=settings)
+
+    def _launch(
+        self, request: Request, revision: Revision, make_run: RunFactory, options: RunOptions
+    ) -> None:
         self.starting.emit(request)
         self._active, self.last_run_on_slice = (request, revision), request.inputs.stack is None
         self.runner.start(make_run, options)
@@ -173,7 +204,7 @@ class RunController:
         self.output, self.shown_iteration = Output(request, update, revision), None
         self.updated.emit(request, update)
         if self.queue and update.stop_reason not in (None, "paused", "cancelled"):
-            self.start(self.queue)
+            self._start(self.queue, revision)
         elif not self.running:
             self._on_ended()
 

@@ -68,7 +68,7 @@ class RunInputs:
 class Request:
     inputs: RunInputs
     description: str
-    """Goes into the name of a kept result, such as "strength 1.5"."""
+    """What the settings do not say, such as the mask's name. It can go into the name of a kept result."""
     make_run: RunFactory
 
     def replacing(self, checkpoint: Checkpoint | None) -> "Request":

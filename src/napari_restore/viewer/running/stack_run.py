@@ -55,6 +55,7 @@ class Checkpoint:
     result: np.ndarray  # in the engine's axis order
     image: np.ndarray  # the same pixels, with the axes of the layer
     finished: set[int] = field(default_factory=set)  # the numbers of the tiles
+    stopped: dict[int, Run] = field(default_factory=dict)  # the runs that Stop ended, by those numbers
     stop_reasons: Counter[str] = field(default_factory=Counter)
     warning_log: WarningLog = field(default_factory=WarningLog)
     note_log: WarningLog = field(default_factory=WarningLog)
@@ -98,7 +99,7 @@ class StackRun:
     def replace_result(self, earlier: Checkpoint | None) -> None:
         """Say that this run would replace a result, which it then does only if it changes a pixel.
 
-        If that result's run stopped at `earlier` and nothing has changed, its finished slices are kept.
+        If that result's run stopped at `earlier` and nothing has changed, this run continues it.
         """
         self._replaces_result, self._earlier = True, earlier
 
@@ -134,7 +135,7 @@ class StackRun:
 
     @property
     def is_unfinished(self) -> bool:
-        return 1 < len(self.checkpoint.job.tiling) > len(self.checkpoint.finished)
+        return len(self.checkpoint.job.tiling) > len(self.checkpoint.finished)
 
     @property
     def why_unchanged(self) -> str:
@@ -178,8 +179,8 @@ class StackRun:
         def finished(tile: Tile, result: Result) -> None:
             if result.stop_reason != "cancelled" or len(job.tiling) == 1:
                 state.result[job.tiling.target(tile)] = result.image
-                self._log_tile(tile, result)
             if result.stop_reason != "cancelled":
+                self._log_tile(tile, result)
                 state.stop_reasons[result.stop_reason] += 1
                 state.finished.add(tile.number)
             report()
@@ -189,7 +190,9 @@ class StackRun:
         tiles = [tile for tile in job.tiling if tile.number not in state.finished]
         tiles.sort(key=lambda tile: math.dist(tile.stack_index, slice_index))
         try:
-            job.solve_each(finished, stop, tiles, stepped)
+            job.solve_each(finished, stop, tiles, stepped, stopped=state.stopped)
+            if not tiles:  # the last one was finished just as Stop was pressed
+                report()
         finally:
             self._ended = time.perf_counter()
             state.seconds = self.seconds

@@ -24,6 +24,7 @@ class DeblurPanel(WeightedPanel):
 
     task = "deblur"
     result_suffix = "deblurred"
+    manual_page = "deblur"
     options = ("noise", "weight")
     hint = "Press Run to measure the blur and undo it. If you know the blur, describe it first."
 
@@ -50,8 +51,11 @@ class DeblurPanel(WeightedPanel):
         psf = self.psf.kernel(volume=inputs.stack is not None and inputs.stack.volume)
         return {"psf": psf, "border": self.border.currentData(), **super().arguments(inputs)}
 
-    def describe(self, arguments: dict[str, Any]) -> str:
-        return f"{self.psf.description}, {super().describe(arguments)}"
+    def describe(self) -> str:
+        return self.psf.description
+
+    def python_arguments(self, inputs: RunInputs) -> dict[str, str]:
+        return self.psf.code(volume=inputs.stack is not None and inputs.stack.volume)
 
     def load(self, task: Any) -> None:
         self.psf.load(task.psf)

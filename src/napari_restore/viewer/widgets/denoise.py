@@ -15,6 +15,7 @@ class DenoisePanel(WeightedPanel):
 
     task = "denoise"
     result_suffix = "denoised"
+    manual_page = "denoise"
     options = ("noise", "weight", "keep_contrast", "protect")
 
     def add_rows(self, form: QFormLayout) -> None:
@@ -28,9 +29,6 @@ class DenoisePanel(WeightedPanel):
 
     def arguments(self, inputs: RunInputs) -> dict[str, Any]:
         return {"grain": self.grain.value, **super().arguments(inputs)}
-
-    def describe(self, arguments: dict[str, Any]) -> str:
-        return super().describe(arguments) + f", grain {arguments['grain']:g}" * bool(arguments["grain"])
 
     def load(self, task: Any) -> None:
         self.grain.load(task.grain)

@@ -18,6 +18,7 @@ class ImpulsesPanel(VariationalPanel):
 
     task = "remove_impulses"
     result_suffix = "cleaned"
+    manual_page = "salt-and-pepper"
     options = ("weight",)
 
     def add_rows(self, form: QFormLayout) -> None:
@@ -45,9 +46,6 @@ class ImpulsesPanel(VariationalPanel):
     def arguments(self, inputs: RunInputs) -> dict[str, Any]:
         typed = [typed_number(box, "An impulse's value") for box in (self.pepper, self.salt)]
         return {"values": [value for value in typed if value is not None] or None}
-
-    def describe(self, arguments: dict[str, Any]) -> str:
-        return " and ".join(f"{value:g}" for value in arguments["values"] or ()) or "detected values"
 
     def load(self, task: Any) -> None:
         for box, value in zip_longest((self.pepper, self.salt), task.values or ()):

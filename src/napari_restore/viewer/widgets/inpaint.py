@@ -26,6 +26,7 @@ from napari_restore.viewer.layers.region import NOISE_REGION_KEY, REGION_KEY
 from napari_restore.viewer.panel.variational import VariationalPanel
 from napari_restore.viewer.running.request import Request, RunInputs
 from napari_restore.viewer.running.worker import RunOptions, RunUpdate
+from napari_restore.viewer.script import mask_code
 from napari_restore.viewer.widgets.fill import IncrementalFill, SliceFill
 from napari_restore.viewer.widgets.noise_controls import describe_noise
 
@@ -37,6 +38,7 @@ class InpaintPanel(VariationalPanel):
 
     task = "inpaint"
     result_suffix = "inpainted"
+    manual_page = "inpaint"
     options = ("weight",)
     hint = "Press New and paint over what should go, or choose a mask and press Run."
 
@@ -119,11 +121,20 @@ class InpaintPanel(VariationalPanel):
     def may_mark_region(layer: Layer) -> bool:
         return REGION_KEY in layer.metadata  # any other shapes are holes
 
-    def describe(self, arguments: dict[str, Any]) -> str:
+    def describe(self) -> str:
         return self._mask_name()
 
     def arguments(self, inputs: RunInputs) -> dict[str, Any]:
         return {"grain": self.grain.value}
+
+    def current_settings(self) -> dict[str, Any]:
+        by_value = self.by_value.isChecked() and (self._range(), self.growth.value())
+        return super().current_settings() | {"by value": by_value}
+
+    def python_arguments(self, inputs: RunInputs) -> dict[str, str]:
+        if inputs.stack is not None and self.by_value.isChecked():
+            raise ValueError("Python needs the whole mask in a layer. Untick the range on every slice.")
+        return {"mask": mask_code(self.mask_choice.layer, inputs)}
 
     def load(self, task: Any) -> None:
         self.grain.load(task.grain)
@@ -193,7 +204,7 @@ class InpaintPanel(VariationalPanel):
         for emitter, callback in self._watched:
             emitter.disconnect(callback)
         mask, self._watched = self.mask_choice.layer, []
-        self.controller.invalidate()
+        self.controller.record_edit()
         if isinstance(mask, Labels):
             # An undo emits only `set_data`.
             self._watched = [(mask.events.paint, self._on_edit), (mask.events.set_data, self._update_fill)]
@@ -210,7 +221,7 @@ class InpaintPanel(VariationalPanel):
     def _detect_undo(self, event: Any = None) -> None:
         if self._marked_count is not None and self._marked_count != self._count_marked():
             self._marked_count = None
-            self.controller.invalidate()
+            self.controller.record_edit()
 
     def _on_range_changed(self) -> None:
         if self.by_value.isChecked() and self.result.is_stack:
@@ -218,7 +229,7 @@ class InpaintPanel(VariationalPanel):
 
     def _on_edit(self, event: Any = None) -> None:
         if getattr(event, "action", None) not in ("adding", "changing", "removing"):
-            self.controller.invalidate()
+            self.controller.record_edit()
             self._fill_soon()
 
     def _update_fill(self, event: Any = None) -> None:

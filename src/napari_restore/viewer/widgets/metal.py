@@ -23,6 +23,7 @@ from napari_restore.viewer.layers.metal_labels import (
 from napari_restore.viewer.napari_private import insert_unselected
 from napari_restore.viewer.panel.variational import VariationalPanel
 from napari_restore.viewer.running.request import Request, RunInputs
+from napari_restore.viewer.script import mask_code
 from napari_restore.viewer.widgets.sinogram import SinogramWindow
 
 _labels: WeakKeyDictionary[Image, MetalLabels] = WeakKeyDictionary()  # so that edits outlive a panel
@@ -34,6 +35,7 @@ class MetalPanel(VariationalPanel):
 
     task = "reduce_metal"
     result_suffix = "metal reduced"
+    manual_page = "metal"
     previews_every_iteration = True
     own_fields = ("sinogram", "trace")
 
@@ -97,13 +99,18 @@ class MetalPanel(VariationalPanel):
     def arguments(self, inputs: RunInputs) -> dict[str, Any]:
         return {"threshold": self._threshold()}
 
-    def describe(self, arguments: dict[str, Any]) -> str:
-        return "automatic" if arguments["threshold"] is None else f"from {arguments['threshold']:g} HU"
-
     def load(self, task: Any) -> None:
         self.threshold.setText("" if task.threshold is None else repr(task.threshold).removesuffix(".0"))
         self._applied_threshold = self.threshold.text()
         self._follow_view()
+
+    def python_arguments(self, inputs: RunInputs) -> dict[str, str]:
+        if (labels := self.labels) is None or not labels.edited_slices():
+            return {}
+        if inputs.stack is not None:  # The layer marks only the slices that were in view.
+            raise ValueError("Python cannot mix edited and detected metal. Copy the call for one slice.")
+        is_edited = labels.is_edited(slice_index_of(inputs.layer_slice))
+        return {"metal": mask_code(labels.layer, inputs)} if is_edited else {}
 
     def request(self, inputs: RunInputs) -> Request:
         plane = inputs.layer_slice if inputs.stack is None else inputs.stack.in_view
@@ -202,7 +209,7 @@ class MetalPanel(VariationalPanel):
     def _on_removed(self, event: Any) -> None:
         if (labels := self._watched) is not None and event.value is labels.layer:
             if self.result.layer is not None and labels.edited_slices():
-                self.controller.invalidate()
+                self.controller.record_edit()
             self._follow_view()
 
     def _on_redrawn(self, event: Any = None) -> None:
@@ -217,6 +224,7 @@ class MetalPanel(VariationalPanel):
     def _on_edit(self, event: Any = None) -> None:
         if not self.closed:
             self._follow_view()
+            self.controller.record_edit()
             self.rerun()
 
     def _on_threshold(self) -> None:
@@ -241,6 +249,7 @@ class MetalPanel(VariationalPanel):
     def _reset(self) -> None:
         with self.controller.reporting_errors():
             self._show_metal(self._plane(), discard_edits=True)
+            self.controller.record_edit()
             self.rerun()
 
     def _open_sinogram(self) -> None:

@@ -359,9 +359,6 @@ class WeightedPanel(VariationalPanel):
     def arguments(self, inputs: RunInputs) -> dict[str, Any]:
         return {"strength": self.strength.value}
 
-    def describe(self, arguments: dict[str, Any]) -> str:
-        return f"strength {arguments['strength']:g}"
-
     def load(self, task: Any) -> None:
         self.strength.load(task.strength)
 

@@ -28,6 +28,7 @@ class ZoomPanel(VariationalPanel):
 
     task = "zoom"
     result_suffix = "zoomed"
+    manual_page = "zoom"
     hint = "Choose a factor and a region, and press Run."
 
     def add_rows(self, form: QFormLayout) -> None:
@@ -86,9 +87,6 @@ class ZoomPanel(VariationalPanel):
         if inputs.stack is not None:
             factors = tuple(factors[axis] for axis in inputs.stack.solved_axes)
         return {"factor": factors, "sampling": self.sampling.currentData()}
-
-    def describe(self, arguments: dict[str, Any]) -> str:
-        return _times(arguments["factor"])
 
     def load(self, task: Any) -> None:
         factors, shown = list(task.factors), [1, 2]
