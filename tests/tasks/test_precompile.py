@@ -1,9 +1,18 @@
+import subprocess
+
+import pytest
+
 from napari_restore.tasks.precompile import start_process
 
 
-def test_another_process_compiles_all_but_the_solvers_step(tmp_path, monkeypatch):
+def test_another_process_compiles_the_stages_before_the_solver(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    assert start_process("denoise", skip_steps=True).wait() == 0
-    cached = " ".join(path.name for path in tmp_path.rglob("*.nbi"))
-    assert "lalm_kernels.measure" in cached and "smoothing._blur_planes" in cached
-    assert "lalm_kernels.iterate" not in cached
+    process = start_process("denoise")
+    try:
+        while not any(tmp_path.rglob("smoothing._blur_planes*.nbi")):
+            with pytest.raises(subprocess.TimeoutExpired):
+                process.wait(0.05)
+        assert not any(tmp_path.rglob("lalm_kernels.iterate*"))
+    finally:
+        process.kill()
+        process.wait()

@@ -17,7 +17,11 @@ from napari_restore.tasks.base import make_job
 from napari_restore.tasks.registry import TASKS, task_class
 
 _MAX_STEPS = 200
-_SKIP_STEPS = "--skip-steps"
+
+
+def kernels_depend_on_noise(task: str) -> bool:
+    """Whether even and uneven noise take different kernels."""
+    return bool(keys_where(task_class(task), form="levels"))
 
 
 def example_runs(task: str, refine: bool = False) -> Iterator[Run]:
@@ -25,33 +29,30 @@ def example_runs(task: str, refine: bool = False) -> Iterator[Run]:
     kind = task_class(task)
     image, settings = kind.example()
     settings |= {"max_iterations": _MAX_STEPS} | ({"refine": refine} if kind.offers("refine") else {})
-    # Even and uneven noise take different kernels.
-    levels = (5.0, np.linspace(3, 7, image.size).reshape(image.shape))
-    for noise in [{"noise": level} for level in levels] if keys_where(kind, form="levels") else [{}]:
+    levels = (np.linspace(3, 7, image.size).reshape(image.shape), 5.0)  # CT and photon noise are uneven
+    for noise in [{"noise": level} for level in levels] if kernels_depend_on_noise(task) else [{}]:
         job = make_job(kind, image, settings | noise, whole=True)
         yield job.start(job.tiling[0], diagnostics=True)
 
 
-def start_process(task: str, skip_steps: bool = False) -> "subprocess.Popen[bytes]":
-    """With ``skip_steps`` the process leaves out the solver's step, which the caller is compiling."""
-    command = [sys.executable, "-P", "-m", __spec__.name, task, *[_SKIP_STEPS] * skip_steps]
+def start_process(task: str) -> "subprocess.Popen[bytes]":
+    command = [sys.executable, "-P", "-m", __spec__.name, task]
     quiet = subprocess.DEVNULL
     no_console = getattr(subprocess, "CREATE_NO_WINDOW", 0)
     return subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet, creationflags=no_console)
 
 
-def _compile(task: str, skip_steps: bool) -> None:
-    for run in example_runs(task, refine=not skip_steps):
-        if not skip_steps:
-            list(run)
-        else:
-            run.phase.solver.diagnostics()
+def _compile(task: str) -> None:
+    # The stages after the solver come first, since a viewer is meanwhile compiling the solver.
+    next(example_runs(task)).result()
+    for run in reversed(list(example_runs(task, refine=True))):
+        list(run)
         run.result()
 
 
 def main(arguments: list[str]) -> int:
     if arguments:
-        _compile(arguments[0], _SKIP_STEPS in arguments)
+        _compile(arguments[0])
         return 0
     with ThreadPoolExecutor(thread_count()) as pool:
         return int(any(list(pool.map(lambda task: start_process(task).wait(), TASKS))))

@@ -18,7 +18,7 @@ from napari_restore.viewer.controls import LayerChoice, button, row, scrolling
 from napari_restore.viewer.docking import DockPanel
 from napari_restore.viewer.form import add_row, form_layout
 from napari_restore.viewer.layers.cursor_value import report_visible_value
-from napari_restore.viewer.layers.layer_slice import across_slices, slice_in_view
+from napari_restore.viewer.layers.layer_slice import LayerSlice, across_slices, slice_in_view
 from napari_restore.viewer.layers.layer_stack import LayerStack
 from napari_restore.viewer.layers.provenance import marks_of, source_of, steps_of
 from napari_restore.viewer.layers.result import ResultLayer, result_events
@@ -59,7 +59,7 @@ class RestorePanel(DockPanel):
         self._connect_signals()
         self._on_image_changed()
         self._take_latest_result()
-        warm_up(self.task)
+        warm_up(self.task, self._slice_to_warm_up_on())
 
     def add_rows(self, form: QFormLayout) -> None:
         """Lay out every row above Run. Connect each own control to `rerun` or to `controller.invalidate`."""
@@ -231,6 +231,11 @@ class RestorePanel(DockPanel):
             signal.connect(self._run_soon.cancel)
         # A lambda would crash here: the garbage collector clears it before it destroys a closed panel.
         self.destroyed.connect(weakref.finalize(self, controller.runner.cancel))
+
+    def _slice_to_warm_up_on(self) -> LayerSlice | None:
+        with suppress(ValueError):  # there is no image, or no slice here
+            return self.read_inputs(one_slice=True, whole=True).layer_slice
+        return None
 
     def _run_options(self, request: Request) -> RunOptions:
         return RunOptions() if request.inputs.stack is None else RunOptions(first_preview=0)

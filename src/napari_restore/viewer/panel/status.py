@@ -132,7 +132,14 @@ class RunStatus(QWidget):
         self._show_warnings()
 
     def _on_compiling(self) -> None:
-        self.show_message("Compiling the solver. This takes some seconds, the first time only.", busy=True)
+        # Once a run has shown an image, its solver is compiled.
+        output = None if self._is_starting else self._controller.output
+        refines = output and not output.update.stop_reason and output.request.inputs.settings.get("refine")
+        what = "refinement for Best" if refines else "solver"
+        text = f"Compiling the {what}. This takes some seconds, the first time only."
+        # This is called at every poll. Each repaint, also of a moving bar, holds up the compiler.
+        if self.line.text() != text:
+            self.show_message(text)
 
     def _on_dropped(self) -> None:
         self._end("Stopped." + " The result is partial." * self._has_partial_result)
