@@ -19,6 +19,7 @@ from napari_restore.viewer.form import plain_label
 from napari_restore.viewer.layers.axes import volume_axes
 from napari_restore.viewer.layers.layer_slice import LayerSlice, across_slices, slice_in_view
 from napari_restore.viewer.layers.layer_stack import is_stack
+from napari_restore.viewer.script import layer_code
 
 NONE, MEASURED = "None", "Gaussian, measured"
 SIGMA, FWHM = "Gaussian, by sigma", "Gaussian, by FWHM"
@@ -119,7 +120,7 @@ class PsfChoice(QWidget):
             self._loaded = kernel
             if self.shape.findText(RECIPE) < 0:
                 self.shape.addItem(RECIPE)
-        self.shape.setCurrentText(MEASURED if kernel is None else RECIPE)
+        self.shape.setCurrentIndex(0 if kernel is None else self.shape.findText(RECIPE))
         self._on_edit()
 
     def set_volume(self, volume: bool) -> None:
@@ -134,7 +135,7 @@ class PsfChoice(QWidget):
 
     def kernel(self, *, volume: bool = False) -> np.ndarray | None:
         """The PSF, or None for the first choice. Raises ValueError if it does not suit what is solved."""
-        shape, size = self.shape.currentText(), self.extent.value()
+        shape = self.shape.currentText()
         if shape in (NONE, MEASURED):
             return None
         part, spacing = self._solved_part(volume), self._spacing(volume)
@@ -142,14 +143,9 @@ class PsfChoice(QWidget):
             kernel = self._read_layer(volume)
         elif shape == RECIPE:
             kernel = self._loaded
-        elif shape == MOTION:
-            kernel = psf.motion(size, self.angle.value(), spacing=spacing[-2:])
-        elif shape == DISC:
-            kernel = psf.disc(size, spacing=spacing[-2:])
         else:
-            factor = psf.FWHM_PER_SIGMA if shape == FWHM else 1
-            sigma = [box.value() / factor for box in self._boxes()[-len(spacing) :]]
-            kernel = psf.gaussian(sigma if len(sigma) > 1 else sigma[0], spacing=spacing)
+            function, sizes, pixel = self._formula(spacing)
+            kernel = function(*sizes, spacing=pixel)
         if kernel.ndim > len(spacing):
             raise ValueError("The PSF is 3-D. Set Work on to Volume, or choose another.")
         if part and np.greater(kernel.shape, part.shape[-kernel.ndim :]).any():
@@ -158,6 +154,31 @@ class PsfChoice(QWidget):
                 f"{_size(part.shape[-kernel.ndim :])}. Choose a smaller one."
             )
         return kernel
+
+    def code(self, *, volume: bool = False) -> dict[str, str]:
+        """The argument `psf` as Python, if there is a shorter way to write it than by its values."""
+        shape = self.shape.currentText()
+        if shape in (NONE, MEASURED, RECIPE):
+            return {}
+        if shape == LAYER:
+            self._read_layer(volume)
+            layer = self.source.layer
+            index = () if volume and is_stack(layer) else slice_in_view(layer, self._viewer.dims).index
+            return {"psf": layer_code(layer, index) + "[..., :3].mean(axis=-1)" * layer.rgb}
+        function, sizes, pixel = self._formula(self._spacing(volume))
+        arguments = [*map(repr, sizes), *[f"spacing={pixel!r}"] * (set(pixel) != {1})]
+        return {"psf": f"nr.{function.__name__}_psf({', '.join(arguments)})"}
+
+    def _formula(self, spacing: tuple[float, ...]) -> tuple[Any, list[Any], tuple[float, ...]]:
+        """The function that makes the chosen shape, its sizes, and its spacing."""
+        shape, size = self.shape.currentText(), self.extent.value()
+        if shape == MOTION:
+            return psf.motion, [size, self.angle.value()], spacing[-2:]
+        if shape == DISC:
+            return psf.disc, [size], spacing[-2:]
+        factor = psf.FWHM_PER_SIGMA if shape == FWHM else 1
+        sigma = [box.value() / factor for box in self._boxes()[-len(spacing) :]]
+        return psf.gaussian, [sigma if len(sigma) > 1 else sigma[0]], spacing
 
     def _solved_part(self, volume: bool) -> LayerSlice | None:
         """The slice in view, or all slices. Raises ValueError if no slice is in view."""
