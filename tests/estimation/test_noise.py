@@ -27,10 +27,24 @@ def test_correlated_noise_is_measured_in_full():
     assert noise.spectrum[3:7] == pytest.approx(4.3 * np.exp(-((3.7 * noise.frequencies[3:7]) ** 2)), rel=0.3)
 
 
-def test_soft_texture_beside_a_plain_area_is_not_noise():
+def test_texture_beside_a_plain_area_is_not_noise():
+    scene = np.where(np.arange(192) < 96, 30, 40 + data.grass()[:192, :192])
+    assert estimate(noisy(scene, 5)).level == pytest.approx(5, rel=0.1)
+
+
+def test_normal_texture_beside_a_dark_area_is_doubted():
+    """It has all the statistics of grainy photon noise on white read noise."""
     grain = ndimage.gaussian_filter(np.random.default_rng(1).normal(size=(192, 192)), 0.5)
     scene = np.where(np.arange(192) < 96, 30, 160 + 25 * grain / grain.std())
-    assert estimate(noisy(scene, 5)).level == pytest.approx(5, rel=0.1)
+    with pytest.warns(nr.RestoreWarning, match="hard to tell from fine texture"):
+        assert np.median(estimate(noisy(scene, 5)).deviation[:, :90]) == pytest.approx(5, rel=0.1)
+
+
+@pytest.mark.parametrize("value", [1e3, 1e5, -1e5])
+def test_one_hot_pixel_does_not_change_the_level(value):
+    image = noisy(data.camera()[:192, 128:320], 10)
+    level, image[50, 50] = estimate(image).level, value
+    assert estimate(image).level == pytest.approx(level, rel=0.08)
 
 
 def test_ct_noise_differs_between_the_body_and_the_air():

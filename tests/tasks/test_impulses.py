@@ -119,7 +119,8 @@ def test_real_images_have_no_impulses(shared_data):
 def test_tv_l1_removes_impulses_of_random_value():
     random = np.random.default_rng(2)
     damaged = np.where(random.random(CLEAN.shape) < 0.25, random.integers(0, 256, CLEAN.shape), CLEAN)
-    assert "TV-L1" in nr.remove_impulses(damaged).note
+    with pytest.warns(nr.RestoreWarning, match="Choose TV-L1"):
+        nr.remove_impulses(damaged)
     median = max(psnr(ndimage.median_filter(damaged, size), CLEAN) for size in (3, 5, 7))
     assert psnr(nr.remove_impulses(damaged, model="tv-l1").image, CLEAN) > median
 

@@ -33,6 +33,7 @@ _BANDS = np.array(
     [[0.3, 0.7, 0, 0, 0, 0, 0], [0, 0, 0.5, 0.5, 0, 0, 0], [0, 0, 0, 0, 0.4, 0.4, 0.2]], "f4"
 ).T.copy()
 ENERGIES, SHAPES = len(_GROUPS), 5
+_COARSE_SHAPES = [0, 2, 4]  # sparsity, kurtosis and skew
 
 
 def as_cells(plane: np.ndarray) -> np.ndarray:
@@ -41,17 +42,12 @@ def as_cells(plane: np.ndarray) -> np.ndarray:
     return plane.reshape(rows, SIDE, columns, SIDE).swapaxes(2, 3).reshape(rows, SIDE**2, columns)
 
 
-def _spectra(cells: Field) -> tuple[Field, Field, Field]:
-    """The cosine coefficients, and each group's energy and sparsity. That is near 0 for normal noise."""
-    coefficients = _TRANSFORM @ (cells - cells[:, :1])  # so that a constant cell has no energy at all
-    energy = _GROUP_MEANS @ np.square(coefficients)
-    return coefficients, energy, 8 * (_GROUP_MEANS @ abs(coefficients) / np.sqrt(energy + 1e-30) - 0.8)
-
-
 def _statistics(strip: Field) -> Field:
     """Shaped (row, column, statistic): the mean, the energies and the shapes."""
     cells = as_cells(strip)
-    coefficients, energy, sparsity = _spectra(cells)
+    coefficients = _TRANSFORM @ (cells - cells[:, :1])  # so that a constant cell has no energy at all
+    energy = _GROUP_MEANS @ np.square(coefficients)
+    sparsity = 8 * (_GROUP_MEANS @ abs(coefficients) / np.sqrt(energy + 1e-30) - 0.8)  # 0 for normal noise
     detail = _WITHOUT_SHADING @ coefficients
     squares = np.square(detail)
     power = _MEAN @ squares + 1e-30
@@ -68,6 +64,18 @@ def _statistics(strip: Field) -> Field:
     ]
     mean = cells[:, :1] + coefficients[:, :1] / SIDE
     return np.concatenate([mean, energy, np.stack(shape, 1).clip(-3, 3)], 1).swapaxes(1, 2)
+
+
+def _coherence(plane: Field, side: int) -> Field:
+    """Of the structure tensor, in each cell and with its neighbours. Fibres and fur have it; grain has not."""
+    plane = np.pad(plane, (0, 1), "edge")
+    falling, rising = plane[1:, 1:] - plane[:-1, :-1], plane[1:, :-1] - plane[:-1, 1:]
+    falling, rising = (part.reshape(-1, side, part.shape[1]) for part in (falling, rising))
+    pairs = (falling, falling), (rising, rising), (falling, rising)
+    tensor = np.stack([np.einsum("ryx,ryx->rx", *pair) for pair in pairs], axis=-1)
+    tensor = np.ones(side, np.float32) @ tensor.reshape(len(tensor), -1, side, 3)
+    a, b, mixed = np.moveaxis(np.stack([tensor, ndimage.uniform_filter(tensor, (3, 3, 1))], axis=-1), 2, 0)
+    return np.asarray(3 * np.minimum(np.sqrt((a - b) ** 2 + 4 * mixed**2) / (abs(a + b) + 1e-30), 1))
 
 
 class Cells(NamedTuple):
@@ -94,17 +102,23 @@ class Cells(NamedTuple):
         energy = found[..., 1:-SHAPES] / np.maximum(share, _LEAST_KNOWN)[..., None]
         return cls(found[..., 0], energy, found[..., -SHAPES:], share >= _LEAST_KNOWN, plane)
 
-    def coarse(self) -> tuple[Field, Field]:
-        """The energy of the four lowest rings, and the sparsity, in cells of 2 and 4 times the side."""
-        plane, energies, sparsities = self.plane, [], []
-        for factor in (2, 4):
-            plane = plane[::2] + plane[1::2]
-            plane = (plane[:, ::2] + plane[:, 1::2]) / 2
-            energy, sparsity = (part.swapaxes(1, 2) for part in _spectra(as_cells(plane))[1:])
-            sparsity = sparsity[..., 2:5].mean(axis=-1, keepdims=True)
-            energies.append(energy[..., :4].repeat(factor, 0).repeat(factor, 1))
-            sparsities.append(sparsity.repeat(factor, 0).repeat(factor, 1).clip(-3, 3))
-        return np.concatenate(energies, -1), np.concatenate(sparsities, -1)
+    @property
+    def ties(self) -> Field:
+        """The share of each cell's pixels that have its lowest value, or its highest."""
+        return self.shape[..., 3] / 3
+
+    def coarse(self) -> tuple[Field, Field, Field]:
+        """For cells of 2 and 4 times the side: the four lowest rings' energies, and the shapes.
+
+        The third part is how strongly the gradients share one direction, at the two finest scales.
+        """
+        planes = [self.plane]
+        for _ in range(2):
+            rows = planes[-1][::2] + planes[-1][1::2]
+            planes.append((rows[:, ::2] + rows[:, 1::2]) / 2)
+        found = np.stack([_statistics(planes[n]).repeat(2**n, 0).repeat(2**n, 1) for n in (1, 2)], axis=2)
+        coherence = np.concatenate([_coherence(planes[n], SIDE >> n) for n in (0, 1)], axis=-1)
+        return found[..., 1:5].reshape(*found.shape[:2], -1), found[..., -SHAPES:], coherence
 
 
 class Scale(NamedTuple):
@@ -133,7 +147,7 @@ class Scale(NamedTuple):
 
     def features(self, cells: Cells) -> Field:
         """Shaped (row, column, feature). The log energies come first, and then the shapes."""
-        coarse_energy, coarse_sparsity = cells.coarse()
+        coarse_energy, coarse_shape, coherence = cells.coarse()
         energy = np.concatenate([cells.energy, coarse_energy], -1)
         logs = np.log(energy / self.energy + _LEAST_ENERGY) / LOG_SCALE
         # Noise is much the same in neighbouring cells, and changes slowly across the image.
@@ -142,6 +156,7 @@ class Scale(NamedTuple):
         scatter = 6 * ndimage.uniform_filter(abs(bands - near), (3, 3, 1))
         brightness = self.brightness(cells)[..., None]
         relative = np.minimum(brightness * (self.energy**0.5 / self.extent), 2)
-        shape = cells.shape * np.array([1] * (SHAPES - 1) + [self.sign], np.float32)
-        parts = [coarse_sparsity, near, far, scatter, np.log1p(brightness) / LOG_SCALE, relative]
-        return np.concatenate([logs[..., :ENERGIES], shape, logs[..., ENERGIES:], *parts], -1)
+        signs = np.array([1] * (SHAPES - 1) + [self.sign], np.float32)
+        coarse_shape = (coarse_shape * signs)[..., _COARSE_SHAPES].reshape(*logs.shape[:2], -1)
+        parts = [coarse_shape, coherence, near, far, scatter, np.log1p(brightness) / LOG_SCALE, relative]
+        return np.concatenate([logs[..., :ENERGIES], cells.shape * signs, logs[..., ENERGIES:], *parts], -1)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage
 
 from napari_restore.estimation import noise_network as network
@@ -20,6 +21,7 @@ _GROUP, _MOST_CELLS, _LEAST_CELLS = 32, 2048, 4
 _LEAST_UNEVENNESS, _LEAST_GROWTH = 0.12, 1.3  # of the variance. Less changes a result by about 0.01 dB.
 _LEAST_COMPONENT = 1e-3  # of the strongest one's deviation, so that the mixing can be inverted
 _LARGEST_BRIGHTNESS = 3  # in ranges from the 1st to the 99th percentile
+_STEEP_GROWTH, _UNCONFIRMED_ERROR = 9.0, 0.25  # a ratio of variances; an error that draws a warning
 _LARGEST_RATIO = 8.0  # between a slice's level and the typical one, either way
 _MEDIAN_DIFFERENCE = 0.9539  # derived: the median of |a - b| for unit normal a and b, 0.6745 * sqrt(2)
 _WHITE = NoiseModel.white([0.0]).spectrum()
@@ -46,8 +48,25 @@ def _rounded(values: Any) -> Any:
     return [float(f"{value:.4g}") for value in values]
 
 
+def _without_clipped(cells: Cells) -> Cells:
+    """Constant cells beside noisy ones were clipped or masked. In a drawing they show that it has no noise."""
+    ties = cells.ties
+    varied = ties[cells.usable & (ties < 1)]
+    if varied.size < _LEAST_CELLS or np.mean(varied < 0.25) < 0.5:
+        return cells
+    return cells._replace(usable=cells.usable & (ties < 1))
+
+
+def _rests_on_two_levels(variance: NDArray[np.float64]) -> bool:
+    """Any two levels fit some growth, so a steep one needs cells between them to confirm it."""
+    low, high = np.quantile(variance, (0.05, 0.95))
+    between = (variance > low**0.75 * high**0.25) & (variance < low**0.25 * high**0.75)
+    return bool(high > _STEEP_GROWTH * low and between.mean() < 0.05)
+
+
 def _read(planes: Sequence[Cells]) -> Reading | None:
     """None if there are too few whole cells."""
+    planes = [_without_clipped(cells) for cells in planes]
     count = sum(int(cells.usable.sum()) for cells in planes)
     if count < _LEAST_CELLS:
         return None
@@ -73,12 +92,15 @@ def _read(planes: Sequence[Cells]) -> Reading | None:
     knee, base = scale.sign * float(found.knee) * deviation, math.exp(found.log_variance) / mean
     grows = variance.max() > _LEAST_GROWTH * variance.min()
     spectrum = Spectrum(np.exp(found.log_power.clip(-9, 9)).tolist(), _rounded(found.anisotropy.clip(-3, 3)))
+    error = min((math.exp(min(found.log_error, 3)) + 0.03) / 2, 1)
+    if spectrum.whiteness < 0.9 and _rests_on_two_levels(variance):  # The grain may be one region's texture.
+        error = max(error, _UNCONFIRMED_ERROR)
     return Reading(
         math.sqrt(mean) * deviation,
         spectrum._replace(power=_rounded(spectrum.unit_power())),
         Growth(float(found.exponent), scale.quietest, knee, base) if grows else None,
         round(min(float(found.unevenness), 1.5), 3) if found.unevenness > _LEAST_UNEVENNESS else 0.0,
-        min((math.exp(min(found.log_error, 3)) + 0.03) / 2, 1),
+        error,
         bool(found.magnitude > 0 and scale.sign > 0),
     )
 
@@ -202,6 +224,6 @@ def local_deviation(
     """At each pixel, the deviation over what the channel's level, ``factor`` and the brightness explain."""
     expected = _expected_variance(cells, factor * model.levels[channel], model.growth(channel))
     noise = np.array([*np.log(model.spectrum(channel).power), model.unevenness[channel]], np.float32)
-    energy, usable = cells.energy / expected[..., None], cells.usable.astype(np.float32)
+    energy, usable = cells.energy / expected[..., None], _without_clipped(cells).usable.astype(np.float32)
     logs = network.local_log_variance(network.fitted(), energy, cells.shape, usable, noise, _box_mean)
     return _to_pixels(np.exp(logs / 2), shape)

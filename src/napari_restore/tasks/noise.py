@@ -25,6 +25,7 @@ from napari_restore.tasks.format2_noise import format2_deviation
 GivenNoise = float | list[float] | NoiseModel | None
 
 _SAMPLED_PLANES = 5
+_LARGEST_VALUE = 10  # in working units
 _BRIGHTNESS_SIGMA = 1.5  # of the blur that stands in for the clean image
 _LEAST_FACTOR = 1e-3  # A given map may hold zeros.
 _VISIBLE_NOISE = 0.01  # of the spread. A wrong level below it does too little harm to warn of.
@@ -48,7 +49,13 @@ def sampled_planes(samples: Sequence[WorkingImage]) -> list[tuple[Field, Mask]]:
     planes = [(sample.working[:, z], sample.known[z]) for sample in samples for z in range(len(sample.known))]
     if len(planes) > len(samples):
         planes = [(image, known) for image, known in planes if np.ptp(image[:, ::3, ::3])] or planes
-    return planes[len(planes) // (2 * _SAMPLED_PLANES) :: max(1, len(planes) // _SAMPLED_PLANES)]
+    chosen = planes[len(planes) // (2 * _SAMPLED_PLANES) :: max(1, len(planes) // _SAMPLED_PLANES)]
+    return [(_bounded(image), known) for image, known in chosen]
+
+
+def _bounded(field: Field) -> Field:
+    """A hot pixel then weighs no more in the cells' statistics than a strong edge does."""
+    return np.clip(field, -_LARGEST_VALUE, _LARGEST_VALUE)
 
 
 def _points(plane: Field) -> Mask:
@@ -73,9 +80,9 @@ def without_points(source: WorkingImage) -> WorkingImage:
 def _cells(source: WorkingImage, channel: int, z: int) -> Cells:
     """Those of a single plane are kept, since both its model and its map are read from them."""
     if len(source.known) > 1:
-        return Cells.of(source.working[channel, z], source.known[z])
+        return Cells.of(_bounded(source.working[channel, z]), source.known[z])
     if (key := ("cells", channel)) not in source.memo:
-        source.memo[key] = Cells.of(source.working[channel, 0], source.known[0])
+        source.memo[key] = Cells.of(_bounded(source.working[channel, 0]), source.known[0])
     found: Cells = source.memo[key]
     return found
 
