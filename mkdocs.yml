@@ -50,6 +50,7 @@ nav:
       - noise.md
       - stacks.md
       - convergence.md
+      - sweeps.md
       - warnings.md
   - Files and scripts:
       - ct-files.md

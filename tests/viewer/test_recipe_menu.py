@@ -56,8 +56,8 @@ def test_a_recipe_replays_and_is_saved_and_copied(dock, pick, noisy, tmp_path, p
     pick(user, "Save", tmp_path / "saved")
     assert nr.load_recipe(tmp_path / "saved.json").chosen == expected.recipe.chosen
     pick(user, "Copy as Python")
-    copied = eval(QApplication.clipboard().text(), {"nr": nr, "image": image, "mask": None})
-    np.testing.assert_array_equal(copied.image, expected.image)
+    exec(QApplication.clipboard().text(), copied := {})
+    np.testing.assert_array_equal(copied["image"], expected.image)
     pick(user, "Copy as command")
     assert "INPUT OUTPUT" in QApplication.clipboard().text()
 

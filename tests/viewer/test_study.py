@@ -53,8 +53,8 @@ def test_the_recipe_of_a_preview_gives_its_pixels(dock):
     replayed = nr.apply(preview.metadata["recipe"], STACK[5], reuse=True)
     np.testing.assert_array_equal(replayed.image, preview.data[0])
     next(a for a in user.panel.recipe_button.entries.actions() if a.text() == "Copy as Python").trigger()
-    copied = eval(QApplication.clipboard().text(), {"nr": nr, "image": STACK})
-    np.testing.assert_array_equal(copied.image[5], preview.data[0])
+    exec(QApplication.clipboard().text(), copied := {})
+    np.testing.assert_array_equal(copied["image"], preview.data)
 
 
 def test_a_region_of_a_colour_picture(dock):

@@ -111,7 +111,11 @@ def run_lines(recipe: Recipe, inputs: RunInputs, code: Code) -> list[str]:
     if inputs.study is not None:  # The automatic values are those of the whole layer.
         axes = inputs.study.stack.order
         region = _subscript([part.index[axis] for axis in axes], [part.data.shape[axis] for axis in axes])
-        given = [f"nr.Recipe({recipe.task!r}, {{}})", _transposed("image", order), f"region=np.s_{region or '[:]'}"]
+        given = [
+            f"nr.Recipe({recipe.task!r}, {{}})",
+            _transposed("image", order),
+            f"region=np.s_{region or '[:]'}",
+        ]
         lines = [_call("result = nr.apply", [*given, *keywords])]
     elif stack is None and _is_tiled(recipe, part):  # The widget solves a slice whole, however large.
         start = _call("run = nr.start", [repr(recipe.task), _part_code(part), *keywords])
@@ -140,7 +144,9 @@ def _subscript(index: Sequence[int | slice], shape: Sequence[int]) -> str:
     entries = []
     for entry, size in zip(index, shape, strict=False):
         kept = range(size)[entry]
-        entries.append(str(kept) if isinstance(kept, int) else f"{kept.start}:{kept.stop}" if len(kept) < size else ":")
+        entries.append(
+            str(kept) if isinstance(kept, int) else f"{kept.start}:{kept.stop}" if len(kept) < size else ":"
+        )
     text = ", ".join(entries).rstrip(":, ")
     return f"[{text}]" * bool(text)
 
@@ -157,7 +163,11 @@ def _transposed(array: str, order: Sequence[int]) -> str:
 def _call(start: str, arguments: Iterable[str]) -> str:
     arguments = list(arguments)
     line = f"{start}({', '.join(arguments)})"
-    return line if len(line) <= _LINE_LENGTH else "\n    ".join([f"{start}(", *(f"{a}," for a in arguments)]) + "\n)"
+    return (
+        line
+        if len(line) <= _LINE_LENGTH
+        else "\n    ".join([f"{start}(", *(f"{a}," for a in arguments)]) + "\n)"
+    )
 
 
 class StepRecorder:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from napari.utils.notifications import show_error
 from npe2 import PluginManifest
@@ -9,16 +10,20 @@ from npe2.manifest.utils import import_python_name
 from qtpy.QtWidgets import QApplication, QFileDialog, QLabel, QMenu, QPushButton
 
 from napari_restore.engine.recipe import Recipe
-from napari_restore.tasks.recipes import load_recipe, python_call, shell_command
+from napari_restore.tasks.recipes import load_recipe, shell_command
+from napari_restore.tasks.registry import TASKS
 from napari_restore.viewer.open_files import check_not_open, with_added_suffix
+from napari_restore.viewer.script import Code
 
 _FILTER = "Recipe (*.json)"
+_LONGEST_LITERAL = 120  # characters
 
 
 class RecipeButton(QPushButton):
     """Errors are shown as notifications, and do not end a run in progress.
 
-    `earlier` returns the steps that made the panel's image.
+    `earlier` returns the steps that made the panel's image. `script` returns Python and its number of steps,
+    given expressions for some of the settings.
     """
 
     def __init__(
@@ -28,18 +33,21 @@ class RecipeButton(QPushButton):
         apply: Callable[[Recipe], None],
         status: QLabel,
         earlier: Callable[[], Recipe | None],
+        script: Callable[[Code], tuple[str, int]],
     ) -> None:
         super().__init__("Recipe")
         self.setToolTip("Save, load or copy the settings, with any steps that made the image.")
         self._task, self._recipe, self._apply, self._status = task, current, apply, status
-        self._earlier = earlier
+        self._earlier, self._script = earlier, script
+        self._from_file: dict[str, tuple[Any, str]] = {}  # long values that were loaded, and how to load them
         self.entries = QMenu(self)
         self._commands: dict[str, Callable[[], None]] = {
             "Save…": self._save,
             "Load…": self._load,
-            "Copy as Python": lambda: self._copy(python_call, "Python call"),
-            "Copy as command": lambda: self._copy(shell_command, "command"),
+            "Copy as Python": self._copy_python,
         }
+        if task in TASKS:
+            self._commands["Copy as command"] = self._copy_command
         for title in self._commands:
             self.entries.addAction(title)
         self.entries.triggered.connect(
@@ -53,11 +61,20 @@ class RecipeButton(QPushButton):
         except (ValueError, TypeError) as error:
             show_error(str(error))
 
-    def _copy(self, as_text: Callable[[Recipe], str], what: str) -> None:
+    def _copy_python(self) -> None:
+        settings = self._recipe().settings
+        loaded = {key: code for key, (value, code) in self._from_file.items() if settings.get(key) == value}
+        text, steps = self._script(loaded)
+        self._copy(text, f"Copied Python for napari's console{f', with {steps} steps' * (steps > 1)}.")
+
+    def _copy_command(self) -> None:
+        self._copy(shell_command(recipe := self._recipe()), f"Copied the command{_chain_remark(recipe)}.")
+
+    def _copy(self, text: str, message: str) -> None:
         clipboard = QApplication.clipboard()
         assert clipboard is not None
-        clipboard.setText(as_text(recipe := self._recipe()))
-        self._status.setText(f"Copied the {what}{_chain_remark(recipe)}.")
+        clipboard.setText(text)
+        self._status.setText(message)
 
     def _save(self) -> None:
         recipe = self._recipe()
@@ -89,6 +106,11 @@ class RecipeButton(QPushButton):
         done = len(earlier.steps) if (earlier := self._earlier()) else 0
         at = next((at for at in own if at >= done), own[-1])
         self._apply(steps[at])
+        self._from_file = {
+            key: (value, f"nr.load_recipe({name!r}).steps[{at}].settings[{key!r}]")
+            for key, value in steps[at].settings.items()
+            if key != "solver" and len(repr(value)) > _LONGEST_LITERAL
+        }
         if len(steps) == 1:
             self._status.setText(f"Loaded {file}. Press Run.")
         else:
@@ -114,4 +136,4 @@ def _widget_name(task: str) -> str:
         getattr(import_python_name(paths[w.command]), "task", ""): w.display_name
         for w in listed.widgets or ()
     }
-    return names.get(task, task)
+    return names.get(task, task.capitalize())
