@@ -52,6 +52,25 @@ def test_python_exits_without_waiting_for_the_warm_up(tmp_path):
     assert not list(tmp_path.rglob("*.nbc"))
 
 
+def test_the_warm_up_reaches_the_kernels_of_the_image_in_view():
+    script = """
+from napari.components import Dims
+from napari.layers import Image
+from numba.core import event
+from skimage import data
+import napari_restore as nr
+from napari_restore.viewer.layers.layer_slice import slice_in_view
+from napari_restore.viewer.running.warm_up import warm_up
+
+colour = data.astronaut()[:96, :96]
+warm_up("denoise", slice_in_view(Image(colour), Dims(ndim=2))).join()
+with event.install_recorder("numba:compiler_lock") as loads:
+    nr.denoise(colour, channel_axis=-1)
+print(bool(loads.buffer))
+"""
+    assert run_python(script).split() == ["False"]
+
+
 def test_a_default_run_needs_no_kernel_beyond_the_warm_up():
     script = """
 from numba.core import event

@@ -43,8 +43,10 @@ def start_process(task: str) -> "subprocess.Popen[bytes]":
 
 
 def _compile(task: str) -> None:
-    # The stages after the solver come first, since a viewer is meanwhile compiling the solver.
-    next(example_runs(task)).result()
+    # What follows the solver's step comes first, since a viewer is meanwhile compiling that step.
+    first = next(example_runs(task))
+    first.phase.solver.diagnostics()
+    first.result()
     for run in reversed(list(example_runs(task, refine=True))):
         list(run)
         run.result()

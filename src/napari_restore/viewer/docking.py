@@ -99,7 +99,8 @@ class DockPanel(QWidget):
 
     def _press_run(self) -> None:
         """Press Run in the panel that has the focus, or else in one that is in front."""
-        focus, window = QApplication.focusWidget(), self.window()
+        focus: Any = QApplication.focusWidget()
+        window = self.window()
         assert window is not None
         panels = [p for p in window.findChildren(DockPanel) if hasattr(p, "run_button") and is_in_front(p)]
         if panels:

@@ -4,6 +4,7 @@ import atexit
 import subprocess
 import threading
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
@@ -47,7 +48,7 @@ def _warm_up(task: str, plane: LayerSlice | None, has_spare_core: bool) -> None:
 
     # A real run raises the same error, and reports it.
     with suppress(Exception), on_compile(on_cache_miss):
-        serially(_first_run, task, plane)
+        serially(partial(_first_run, task), plane)
     # Compiling the other kernels here would hold up real runs, which need Numba's lock too.
     while (process := _processes.get(task)) and process.poll() is None and not python_is_exiting():
         with suppress(subprocess.TimeoutExpired):
