@@ -52,10 +52,10 @@ def record() -> list[tuple[Image.Image, int]]:
         frames.append((Image.fromarray(pixels).convert("RGB"), milliseconds))
 
     capture(1500)
-    press(panel.inspector.restart_button, panel)
+    press(panel.workbench.run.restart_button, panel)
     while panel.status.line.text().startswith("Paused"):
         capture(350 if len(frames) < 6 else 120)
-        press(panel.inspector.step_button, panel)
+        press(panel.workbench.run.step_button, panel)
     capture(1200)
     panel.result_bar.divider_button.click()
     capture(3200)

@@ -101,15 +101,19 @@ def make_picture(widget: str) -> None:
 
 def make_comparison() -> None:
     viewer, panel = open_widget("Denoise", "coins")
-    for method, tick in panel.inspector.solver_boxes.items():
-        tick.setChecked(method.model == "elastica" and method.solver in ("lalm", "gsalm", "thc"))
+    compare = panel.workbench.compare
+    for method, tick in compare.solver_boxes.items():
+        tick.setChecked(method.solver in ("lalm", "gsalm", "thc"))
     panel.inspector.scored.setChecked(True)
-    panel.inspector.pop_button.click()
-    panel.inspector.compare_button.click()
-    wait_for_result(panel)
-    wait_for_scores(panel)
-    panel.inspector.large_view.grab().save(str(IMAGES / "convergence.png"))
-    viewer.close()
+    panel.inspector.every_iteration.setChecked(True)
+    panel.inspect()
+    panel.workbench.tabs.setCurrentIndex(2)
+    compare.compare_button.click()
+    while panel.controller.running:
+        let_qt_draw()
+    viewer.fit_to_view(margin=0)
+    let_qt_draw()
+    save_window(viewer, "convergence")
 
 
 def make_measurement() -> None:

@@ -140,9 +140,8 @@ def test_residuals_fall_and_fields_lie_on_the_image():
         assert residuals[-1] < (0.25 if name == "normal" else 0.1) * max(residuals), name
         assert changes[-1] < 0.1 * max(changes), name
     assert run.history["energy"][-1] < run.history["energy"][0]
-    assert {name: field.shape for name, field in run.fields().items()} == dict.fromkeys(
-        ("curvature", "gradient magnitude", "noise"), (64, 64)
-    )
+    assert {"curvature", "normal x", "gradient multiplier y", "noise"} < set(run.fields())
+    assert {field.shape for field in run.fields().values()} == {(64, 64)}
 
 
 @pytest.mark.parametrize("fidelity", FIDELITIES)

@@ -122,10 +122,10 @@ def test_every_control_has_a_tooltip(dock, panel_class):
 
 @pytest.mark.parametrize("panel_class", VARIATIONAL_PANELS)
 def test_every_solver_is_named_in_words(dock, panel_class):
-    boxes = dock(panel_class).panel.inspector.solver_boxes
+    boxes = dock(panel_class).panel.workbench.compare.solver_boxes
     assert boxes
     for method, box in boxes.items():
-        assert re.search(rf" by [A-Z].+ \({method.solver}\)$", box.text())
+        assert re.fullmatch(rf"[A-Z].+ \({method.solver}\)$", box.text())
 
 
 def needed_width(part):

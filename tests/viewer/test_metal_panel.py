@@ -106,8 +106,11 @@ def test_the_sinogram_has_a_window_and_the_prior_a_layer(open_image):
     assert np.array_equal(window.trace.image[..., 3] > 0, fields["trace"] != 0)
     user.click(panel.prior_button)
     assert np.array_equal(user.viewer.layers["scan prior"].data, fields["prior"])
-    panel.inspector.fields.aboutToShow.emit()
-    offered = {action.text() for action in panel.inspector.fields.actions()}
+    panel.inspect()
+    panel.workbench.tabs.setCurrentIndex(1)
+    choice = panel.workbench.fields.field
+    user.wait_until(lambda: choice.count() > 1)
+    offered = {choice.itemText(at) for at in range(choice.count())}
     assert "prior" in offered and not offered & {"sinogram", "trace"}
     user.viewer.layers.remove(panel.image.layer)
     assert window.sinogram.image is None

@@ -65,7 +65,7 @@ def test_slices_appear_as_they_finish_and_stop_keeps_them(dock, noisy):
     user.click(user.panel.run_button)
     user.wait_until(lambda: user.panel.result.is_stack and user.panel.result.update.progress.done > 0)
     result = user.panel.result.layer
-    assert user.panel.controller.running and not user.panel.inspector.pause_button.isEnabled()
+    assert user.panel.controller.running and not user.panel.workbench.run.pause_button.isEnabled()
     user.viewer.add_image(noisy, name="another")
     assert user.panel.image.layer.name == "study"
     user.click(user.panel.stop_button)

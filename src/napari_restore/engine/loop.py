@@ -39,6 +39,8 @@ class Loop:
         self.history: dict[str, list[float]] = {"seconds": [], "relative change": []}
         self.inner_residuals: list[list[float]] = []
         self.stage_starts: list[int] = []
+        self.stage_names: dict[int, str] = {}  # of stages and later phases, by their first iteration
+        self._measured = 0  # the latest iteration that has its diagnostics
         self._begun: list[_Progress] = []
         self._begun.append(_Progress(self._start(0)))
         solver = self.phase.solver
@@ -100,6 +102,9 @@ class Loop:
         solver = progress.phase.solver
         if solver.began_stage and self.iteration:
             self.stage_starts.append(self.iteration + 1)
+        if solver.began_stage or not progress.steps:
+            name = solver.stage or progress.phase.counter.removesuffix(" round")
+            self.stage_names[self.iteration + 1] = name
         if not progress.steps:
             progress.first_change = max(change, 1.0)
         is_small = change < self.tolerance and not solver.provisional
@@ -117,6 +122,7 @@ class Loop:
         self._write_latest(row)
 
     def _measure(self) -> dict[str, float]:
+        self._measured = self.iteration
         with np.errstate(all="ignore"):
             return self.phase.solver.diagnostics()
 
@@ -126,8 +132,13 @@ class Loop:
 
     def complete_diagnostics(self) -> None:
         """Measure the latest iteration, if it was made without diagnostics."""
-        if self._begun[-1].steps and math.isnan(self.history.get("energy", [0])[-1]):
+        if self._begun[-1].steps and self._measured < self.iteration:
             self._write_latest(self._measure())
+
+    def initial_diagnostics(self) -> dict[str, float]:
+        """Before the first step: the energy of iteration 0, which has no place in the history."""
+        energy = None if self.iteration or self.stop_reason else self._measure().get("energy")
+        return {} if energy is None else {"energy": float(energy)}
 
     @property
     def phase(self) -> Phase:

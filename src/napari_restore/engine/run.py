@@ -1,7 +1,7 @@
 """A run and its result, as users see them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -124,6 +124,14 @@ class Run(Loop):
         """The solver's inner fields, such as the curvature, in working units, and the task's own."""
         found = self._pipeline.fields(self._begun[0].phase.solver)
         return {name: self._arrange(field) for name, field in found.items()}
+
+    def limit_to_here(self) -> None:
+        # Make this iteration the limit, in the recipe too, so that a time budget's result can be repeated.
+        self.max_iterations = self.iteration
+        self._recipe = replace(
+            self._recipe, settings=self._recipe.settings | {"max_iterations": self.iteration}
+        )
+        self._apply_stop_rules()
 
     def stop(self) -> None:
         """End the iteration before its next step. Any thread may call this."""

@@ -37,7 +37,7 @@ class LaggedSolver(Solver):
     until the energy falls.
     """
 
-    max_iterations = 300
+    max_iterations, has_free_diagnostics = 300, True
 
     def __init__(self, problem: Problem, weight: float) -> None:
         self.problem, self.final_weight = problem, weight

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from napari_restore.models.parameters import parameter
+from napari_restore.models.solver import components
 from napari_restore.numerics.arrays import Field
 from napari_restore.numerics.differences import divergence, gradient, magnitude
 from napari_restore.numerics.grid import Grid
@@ -23,6 +24,20 @@ def constraint_report(
     residual, total = (float(abs(field).sum(dtype=float)) for field in (excess, multiplier))
     change = penalty * residual / total if total else 0.0
     return {f"{name} residual": residual / size, f"{name} multiplier change": change}
+
+
+def normal_and_multipliers(
+    normal: Field,
+    normal_multiplier: Field,
+    gradient_multiplier: Field,
+    curvature_multiplier: Field | None = None,
+) -> dict[str, Field]:
+    """As a solver's ``fields``."""
+    found = components("normal", normal) | components("normal multiplier", normal_multiplier)
+    found |= components("gradient multiplier", gradient_multiplier)
+    return found | (
+        {} if curvature_multiplier is None else {"curvature multiplier": curvature_multiplier.copy()}
+    )
 
 
 def shrink(vectors: Field, threshold: Field | float) -> Field:

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -37,6 +37,15 @@ class Solver(ABC):
     began_stage: bool = False
     """True if the last step was the first of a continuation stage, which has an energy of its own."""
 
+    stage: str = ""
+    """What sets the last step's stage apart, in words; empty for a solver without stages."""
+
+    chosen_costs: Mapping[str, float] = {}
+    """The parameters of its energy that were left automatic, such as the elastica's ``b``."""
+
+    has_free_diagnostics: bool = False
+    """True if its step has computed nearly all that `diagnostics` reports."""
+
     finished: bool = False
     """True once a solver with a fixed course has made its last step. That counts as convergence."""
 
@@ -58,6 +67,11 @@ class Solver(ABC):
     def fields(self) -> dict[str, Field]:
         """Auxiliary variables on the image's grid, as new arrays."""
         return {}
+
+
+def components(name: str, vectors: Field) -> dict[str, Field]:
+    """A vector field as one field for each axis, such as "normal x"."""
+    return {f"{name} {axis}": part.copy() for axis, part in zip("xyz", vectors, strict=False)}
 
 
 class Rounds(Solver):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_restore.models.curvature.operator import CurvatureParameters
-from napari_restore.models.lagrangian import RelaxedNormal, penalty, solve_for_normal
+from napari_restore.models.lagrangian import RelaxedNormal, normal_and_multipliers, penalty, solve_for_normal
 from napari_restore.models.parameters import given
 from napari_restore.models.problem import SAME_RESOLUTION, Problem
 from napari_restore.models.solver import Solver
@@ -112,7 +112,7 @@ class CurvatureLagrangianSolver(Solver):
         return {"energy": energy / self.image.size} | self.split.residuals()
 
     def fields(self) -> dict[str, Field]:
-        return {
-            "curvature": self.curvature.copy(),
-            "gradient magnitude": self.beta * magnitude(self.slopes[:2]),
-        }
+        split, slopes = self.split, self.beta * magnitude(self.slopes[:2])
+        in_plane = split.normal[:2], split.normal_multiplier[:2], split.gradient_multiplier[:2]
+        found = {"curvature": self.curvature.copy(), "gradient magnitude": slopes}
+        return found | normal_and_multipliers(*in_plane, self.curvature_multiplier)

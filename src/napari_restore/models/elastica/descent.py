@@ -10,7 +10,7 @@ from napari_restore.models.elastica.smoothed import SmoothedElastica
 from napari_restore.models.parameters import Parameters, given, parameter
 from napari_restore.models.priors import Elastica
 from napari_restore.models.problem import ANY_PROBLEM, Problem
-from napari_restore.models.solver import Solver
+from napari_restore.models.solver import Solver, components
 from napari_restore.numerics import pyramid
 from napari_restore.numerics.arrays import Field, Flat
 from napari_restore.numerics.differences import divergence, gradient, magnitude
@@ -71,13 +71,14 @@ def _coarser(problem: Problem) -> Problem | None:
 
 
 class DescentSolver(Solver):
-    max_iterations = 3000
+    max_iterations, has_free_diagnostics = 3000, True
 
     def __init__(self, p: Descent, problem: Problem) -> None:
         if not problem.weight and isinstance(problem.operator, BlockMean) and problem.known is not None:
             raise ValueError("descent keeps block means exactly only if all are known. Give a weight.")
         self.problem, self.a = problem, p.a
         self.b = given(p.b, getattr(problem.prior, "bending", Elastica.bending))
+        self.chosen_costs = {"b": self.b}
         self.epsilon = max(given(p.epsilon, problem.prior.smoothing), 1e-6)
         self.tolerance = 0.003 * min(max(self.epsilon, 0.01), problem.weight or 0.1, 0.1)
         if problem.deblurs:
@@ -138,6 +139,15 @@ class DescentSolver(Solver):
         return self.stage_steps == 1 if self.coarse is None else self.coarse.began_stage
 
     @property
+    def stage(self) -> str:  # type: ignore[override]
+        solver, reduction = self, 1
+        while solver.coarse is not None:
+            solver, reduction = solver.coarse, 2 * reduction
+        if self.problem.deblurs:
+            return f"weight x {solver.objective.weight / self.problem.weight:.3g}"
+        return f"1/{reduction} size, " * (reduction > 1) + f"smoothing {solver.objective.epsilon:.2g}"
+
+    @property
     def stage_finished(self) -> bool:
         if self.coarse is not None:
             return False
@@ -180,8 +190,10 @@ class DescentSolver(Solver):
     def fields(self) -> dict[str, Field]:
         slopes = gradient(self.image, self.grid)
         length = magnitude(slopes)
-        curvature = divergence(np.divide(slopes, np.hypot(length, self.epsilon), dtype=np.float32), self.grid)
-        return {"curvature": curvature, "gradient magnitude": length}
+        normal = np.divide(slopes, np.hypot(length, self.epsilon), dtype=np.float32)
+        return {"curvature": divergence(normal, self.grid), "gradient magnitude": length} | components(
+            "normal", normal
+        )
 
 
 @kernel

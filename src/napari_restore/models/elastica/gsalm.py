@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_restore.models.data_terms import SampledData
 from napari_restore.models.elastica import gsalm_kernels as kernels
-from napari_restore.models.lagrangian import constraint_report, penalty
+from napari_restore.models.lagrangian import constraint_report, normal_and_multipliers, penalty
 from napari_restore.models.parameters import Parameters, border_parameter, given, parameter
 from napari_restore.models.problem import Problem, Support
 from napari_restore.models.solver import Solver
@@ -120,6 +120,7 @@ class GaussSeidelSolver(Solver):
         scale = _FILLING_SCALE if fills or absolute else 1 / mu
         usual = _FILLING_B if fills else _DENOISING_B
         b = given(p.b, usual)
+        self.chosen_costs = {"b": b}
         # An r1 far above r2 keeps p at its start, zero. So beyond the usual b it is r2 that grows.
         r1 = given(p.r1, 5 * min(max(b, 0.05), usual) / scale)
         r2 = given(p.r2, (3 if fills else 2) * math.sqrt(max(b / usual, 1)) / scale)
@@ -243,7 +244,8 @@ class GaussSeidelSolver(Solver):
 
     def fields(self) -> dict[str, Field]:
         length = self._length_at_pixels(self.gradient)
-        return {"curvature": self.curvature.copy(), "gradient magnitude": length}
+        found = {"curvature": self.curvature.copy(), "gradient magnitude": length}
+        return found | normal_and_multipliers(self.normal, *self.multipliers)
 
     def _length_at_pixels(self, vectors: Field) -> Field:
         shift = self.constants.stagger

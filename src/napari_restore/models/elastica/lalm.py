@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from napari_restore.models.elastica import lalm_kernels as kernels
-from napari_restore.models.lagrangian import penalty
+from napari_restore.models.lagrangian import normal_and_multipliers, penalty
 from napari_restore.models.parameters import Parameters, border_parameter, given, parameter
 from napari_restore.models.problem import Problem, Support
 from napari_restore.models.solver import Solver
@@ -78,6 +78,7 @@ class LinearizedSolver(Solver):
         scalar, vector = observed.shape, (len(problem.spacing), *observed.shape)
         arrays = zero_fields((1, *scalar[1:]), scalar, vector, scalar, vector, vector, scalar, vector, scalar)
         self.length, self.image, _, self.curvature, *_, flux, _ = arrays
+        self.normal, self.multipliers = arrays[2], arrays[4:7]
         self.image[:] = observed
         gradient(observed, self.grid, out=flux)
         flux *= np.float32(-r2)
@@ -116,4 +117,5 @@ class LinearizedSolver(Solver):
         return report
 
     def fields(self) -> dict[str, Field]:
-        return {"curvature": self.curvature.copy(), "gradient magnitude": self.length.copy()}
+        found = {"curvature": self.curvature.copy(), "gradient magnitude": self.length.copy()}
+        return found | normal_and_multipliers(self.normal, *self.multipliers)

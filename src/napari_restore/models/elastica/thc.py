@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_restore.models.lagrangian import RelaxedNormal, penalty, solve_for_normal
+from napari_restore.models.lagrangian import RelaxedNormal, normal_and_multipliers, penalty, solve_for_normal
 from napari_restore.models.parameters import Parameters, border_parameter, given, parameter
 from napari_restore.models.problem import Problem
 from napari_restore.models.solver import Solver
@@ -86,5 +86,11 @@ class FrozenCoefficientSolver(Solver):
         return {"energy": energy / self.image.size} | self.split.residuals()
 
     def fields(self) -> dict[str, Field]:
-        curvature = divergence(self.split.normal, self.grid)
-        return {"curvature": curvature, "gradient magnitude": magnitude(self.split.gradient)}
+        split = self.split
+        found = {
+            "curvature": divergence(split.normal, self.grid),
+            "gradient magnitude": magnitude(split.gradient),
+        }
+        return found | normal_and_multipliers(
+            split.normal, split.normal_multiplier, split.gradient_multiplier
+        )

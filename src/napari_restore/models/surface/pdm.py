@@ -10,7 +10,7 @@ from napari_restore.models.data_terms import BlurredData, SampledData
 from napari_restore.models.parameters import Parameters, border_parameter, given, parameter
 from napari_restore.models.priors import TotalVariation
 from napari_restore.models.problem import ANY_PROBLEM, Problem
-from napari_restore.models.solver import Solver
+from napari_restore.models.solver import Solver, components
 from napari_restore.models.surface import pdm_kernels as kernels
 from napari_restore.models.surface.area import ALPHA_TIP, suited_alpha
 from napari_restore.numerics.arrays import Field, split, zero_fields
@@ -104,7 +104,8 @@ class PrimalDualSolver(Solver):
 
     def fields(self) -> dict[str, Field]:
         slopes = magnitude(gradient(self.image, self.grid))
-        return {"curvature": divergence(self.dual, self.grid), "gradient magnitude": slopes}
+        found = {"curvature": divergence(self.dual, self.grid), "gradient magnitude": slopes}
+        return found | components("normal", self.dual)
 
 
 class DenoisingSolver(PrimalDualSolver):

@@ -1,1 +1,1 @@
-"""The convergence plot, and stepping through and comparing runs."""
+"""The small plot in each widget, and the Convergence dock that they share."""

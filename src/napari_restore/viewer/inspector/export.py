@@ -1,57 +1,85 @@
-"""Saving the inspector's history and plot."""
+"""A chart as a figure for a paper. Needs no Qt."""
 
-from collections.abc import Sequence
-from pathlib import Path
+from __future__ import annotations
 
-from qtpy.QtCore import QBuffer, QIODevice
-from qtpy.QtGui import QImage, QPaintDevice, QPainter
-from qtpy.QtSvg import QSvgGenerator
+import re
+import textwrap
+from typing import TYPE_CHECKING, Any
 
-from napari_restore.atomic import replacing
-from napari_restore.viewer.inspector.history import Record, as_csv
-from napari_restore.viewer.inspector.plot import ConvergencePlot
-from napari_restore.viewer.open_files import check_not_open
+import numpy as np
 
-FORMATS = {".csv": "History as CSV", ".png": "Plot as PNG", ".svg": "Plot as SVG"}
-_PNG_SCALE = 2
+from napari_restore.viewer.figures import COLOURS, new_figure
+from napari_restore.viewer.inspector.chart import Chart, Graph
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-def export(path: Path, records: Sequence[Record], plot: ConvergencePlot) -> None:
-    """Write the format that the suffix of `path` names, atomically."""
-    if (suffix := path.suffix.lower()) not in FORMATS:
-        raise ValueError(f"The name '{path.name}' must end in one of {', '.join(FORMATS)}.")
-    check_not_open(path)
-    content = as_csv(records).encode() if suffix == ".csv" else _picture(plot, vector=suffix == ".svg")
-    try:
-        with replacing(path) as temporary:
-            temporary.write_bytes(content)
-    except OSError as error:
-        raise ValueError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error
+_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))  # so that curves also differ when printed in grey
+_GREY = "#777777"
+_LEGEND_CHARACTERS = 90  # that fit across the figure
 
 
-def _picture(plot: ConvergencePlot, vector: bool) -> bytes:
-    # Draw into memory, as Qt does not report a failure to write an SVG file.
-    buffer = QBuffer()
-    buffer.open(QIODevice.OpenModeFlag.WriteOnly)
-    if vector:
-        drawing = QSvgGenerator()
-        drawing.setOutputDevice(buffer)
-        drawing.setTitle("Convergence")
-        drawing.setResolution(plot.logicalDpiX())
-        drawing.setSize(plot.size())
-        drawing.setViewBox(plot.rect())
-        _paint(plot, drawing)
-    else:
-        image = QImage(plot.size() * _PNG_SCALE, QImage.Format.Format_RGB32)
-        image.setDevicePixelRatio(_PNG_SCALE)
-        _paint(plot, image)
-        image.save(buffer, "PNG")
-    return buffer.data().data()
+def figure_of(chart: Chart) -> Figure:
+    """One graph above the other, with one legend under them."""
+    from matplotlib.ticker import MaxNLocator
+
+    figure = new_figure(height=1.6 + 2.0 * len(chart.graphs))
+    panels = figure.subplots(len(chart.graphs), sharex=True, squeeze=False)[:, 0]
+    legend: dict[str, Any] = {}
+    for axes, graph in zip(panels, chart.graphs, strict=True):
+        legend |= _draw(axes, graph)
+        for x in list(chart.stages)[1:]:
+            axes.axvline(x, color=_GREY, linestyle=":", linewidth=0.7)
+    bottom = panels[-1]
+    bottom.set_xlabel(chart.x_title)
+    bottom.set_xlim(left=0)
+    if not chart.by_time:
+        bottom.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    above = panels[0].get_xaxis_transform()
+    for x, name in _spaced_stages(chart, bottom.get_xlim()[1] / 45).items():
+        panels[0].text(x, 1.02, name, transform=above, rotation=90, va="bottom", fontsize=7)
+    plain = [
+        re.sub(r"^\d+\. ", "", name) for name in legend
+    ]  # a run's number is needed only to tell twins apart
+    names = [
+        textwrap.fill(name, _LEGEND_CHARACTERS) for name in (plain if len({*plain}) == len(plain) else legend)
+    ]
+    columns = int(np.clip(_LEGEND_CHARACTERS // (max(map(len, names), default=0) + 8), 1, 3))
+    figure.legend(
+        legend.values(), names, loc="outside lower center", ncols=columns, frameon=False, fontsize=9
+    )
+    return figure
 
 
-def _paint(plot: ConvergencePlot, device: QPaintDevice) -> None:
-    painter = QPainter(device)
-    try:
-        plot.paint(painter)
-    finally:
-        painter.end()
+def _spaced_stages(chart: Chart, gap: float) -> dict[float, str]:
+    """The stages that are long enough for their names not to overlap. The last is always named."""
+    ends = [*list(chart.stages)[1:], np.inf]
+    return {
+        x: name for (x, name), end in zip(chart.stages.items(), ends, strict=False) if name and end - x >= gap
+    }
+
+
+def _draw(axes: Any, graph: Graph) -> dict[str, Any]:
+    """Returns the lines by their names."""
+    lines = {}
+    for curve in graph.curves:
+        cuts = np.flatnonzero(np.diff(curve.pieces)) + 1
+        x, y = (np.insert(values.astype(float), cuts, np.nan) for values in (curve.x, curve.y))
+        look: dict[str, Any] = {"linestyle": _DASHES[(curve.style or 0) % len(_DASHES)], "linewidth": 1.4}
+        if curve.dots or len(x) == 1:
+            look = {"linestyle": "none", "marker": "o", "markersize": 4}
+        (lines[curve.name],) = axes.plot(x, y, color=_colour(curve.style), **look)
+    for tolerance, style in graph.tolerances.items():
+        lines["tolerance"] = axes.axhline(tolerance, color=_colour(style), dashes=(8, 4), linewidth=0.7)
+    if graph.scale == "log" and any(len(curve.y) for curve in graph.curves):
+        values = np.concatenate([curve.y for curve in graph.curves])
+        if graph.tolerances or values.max() > 10 * values.min():  # less than a decade reads better as it is
+            axes.set_yscale("log")
+    axes.set_ylabel(graph.title)
+    axes.grid(color="#e4e4e4", linewidth=0.5)
+    axes.spines[["top", "right"]].set_visible(False)
+    return lines
+
+
+def _colour(style: int | None) -> str:
+    return "black" if style is None else COLOURS[style % len(COLOURS)]

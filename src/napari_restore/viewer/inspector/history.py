@@ -1,17 +1,14 @@
-"""The runs that the inspector remembers, their names, and their history as CSV. Needs no Qt."""
+"""The runs that the inspector remembers, and their numbers as CSV. Needs no Qt."""
 
-import csv
-import io
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from napari_restore.models.parameters import Parameters
+from napari_restore.tables import csv_text
 
-_NOT_IN_NAMES = ("model", "solver", "spacing", "channel_axis")
+SUMMARY = ("seconds", "energy", "PSNR", "SSIM")
 
 
 @dataclass(eq=False)
@@ -21,10 +18,14 @@ class Record:
     number: int
     description: str
     history: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    initial: Mapping[str, float] = field(default_factory=dict)
+    """The values of iteration 0."""
     inner_residuals: Sequence[Sequence[float]] = ()
     tolerance: float = 0.0
-    stage_starts: Sequence[int] = ()
-    """The iterations at which the solver changed its energy."""
+    stage_names: Mapping[int, str] = field(default_factory=dict)
+    """By the first iteration of each stage. The energy changes its meaning between them."""
+    ending: str = ""
+    """Why the run ended, in words."""
     shown: bool = True
     retained: bool = False
     """Whether it is kept when the next run begins."""
@@ -37,29 +38,18 @@ class Record:
     def iterations(self) -> int:
         return len(self.history.get("seconds", ()))
 
+    def series(self, quantity: str) -> np.ndarray:
+        """Its values from iteration 0 on, with NaN where it was not measured."""
+        first = 0.0 if quantity == "seconds" else self.initial.get(quantity, math.nan)
+        return np.array([first, *self.history.get(quantity, [math.nan] * self.iterations)], float)
+
     def latest(self, quantity: str) -> float:
         """The last value that was measured, or NaN."""
         return next((v for v in reversed(self.history.get(quantity, ())) if not math.isnan(v)), math.nan)
 
-
-def describe(model: str, solver: Parameters, where: str, settings: Mapping[str, Any]) -> str:
-    """Such as "Primal-dual (pdm), tv, slice 3, strength 2", from the settings of a recipe."""
-    changed = {
-        item.name: value for item in fields(solver) if (value := getattr(solver, item.name)) != item.default
-    }
-    parts = [solver.full_label(), model, where]
-    for key, value in {**settings, **changed}.items():
-        if key not in _NOT_IN_NAMES:
-            parts.append(f"{key.replace('_', ' ')} {_brief(value)}")
-    return ", ".join(filter(None, parts))
-
-
-def _brief(value: Any) -> str:
-    if np.ndim(value) == 2:
-        return "{}x{}".format(*np.shape(value))
-    if np.ndim(value) == 1:
-        return "/".join(map(_brief, value))
-    return f"{value:g}" if isinstance(value, float) else str(value)
+    def stage_at(self, iteration: int) -> str:
+        begun = [first for first in self.stage_names if first <= max(iteration, 1)]
+        return self.stage_names[max(begun)] if begun else ""
 
 
 def quantities(records: Sequence[Record]) -> list[str]:
@@ -67,21 +57,21 @@ def quantities(records: Sequence[Record]) -> list[str]:
     return list(dict.fromkeys(name for record in records for name in record.history if name != "seconds"))
 
 
-def as_csv(records: Sequence[Record]) -> str:
+def history_csv(records: Sequence[Record]) -> str:
     """A row for each iteration of each run. What was not measured is left empty."""
     columns = ["seconds", *quantities(records)]
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(["run", "description", "iteration", *map(_escape_formula, columns)])
-    for record in records:
-        absent = [math.nan] * record.iterations
-        rows = zip(*(record.history.get(name, absent) for name in columns), strict=True)
-        for iteration, values in enumerate(rows, 1):
-            cells = ("" if math.isnan(value) else value for value in values)
-            writer.writerow([record.number, _escape_formula(record.description), iteration, *cells])
-    return text.getvalue()
+    rows = (
+        [record.number, record.description, iteration, record.stage_at(iteration), *values]
+        for record in records
+        for iteration, values in enumerate(np.transpose([record.series(name) for name in columns]).tolist())
+    )
+    return csv_text(["run", "description", "iteration", "stage", *columns], rows)
 
 
-def _escape_formula(text: str) -> str:
-    """Spreadsheets read a cell that starts with one of these characters as a formula."""
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+def summary_csv(records: Sequence[Record]) -> str:
+    """A row for each run, with its final values."""
+    rows = (
+        [one.number, one.description, one.iterations, *map(one.latest, SUMMARY), one.ending]
+        for one in records
+    )
+    return csv_text(["run", "description", "iterations", *SUMMARY, "ending"], rows)

@@ -6,11 +6,12 @@ import numpy as np
 from napari import Viewer
 from napari.components import Dims
 from napari.layers import Image
-from qtpy.QtCore import QObject
+from qtpy.QtWidgets import QCheckBox
 from superqt.utils import qdebounced
 
 from napari_restore.measure.scores import compare, compare_input
-from napari_restore.viewer.inspector.view import Inspector
+from napari_restore.viewer.controls import LayerChoice
+from napari_restore.viewer.inspector.score_table import ScoreTable
 from napari_restore.viewer.layers.layer_slice import LayerSlice, slice_in_view
 from napari_restore.viewer.layers.result import ResultLayer
 from napari_restore.viewer.running.background import BackgroundCall
@@ -30,35 +31,39 @@ def reference_slice(layer: Image, part: LayerSlice, dims: Dims) -> LayerSlice:
     return reference.cropped(tuple(map(slice, starts.tolist(), stops.tolist())))
 
 
-class ReferenceScores(QObject):
-    """Keeps the inspector's scores those of the slice in view. They are computed on another thread."""
+class ReferenceScores(ScoreTable):
+    """The scores of the slice in view. They are computed on another thread."""
 
     def __init__(
-        self, view: Inspector, controller: RunController, viewer: Viewer, result: ResultLayer
+        self,
+        scored: QCheckBox,
+        reference: LayerChoice,
+        controller: RunController,
+        viewer: Viewer,
+        result: ResultLayer,
     ) -> None:
-        parent: Any = view
-        super().__init__(parent)
-        self._view, self._controller, self._dims, self._result = view, controller, viewer.dims, result
+        super().__init__()
+        self._scored, self._reference = scored, reference
+        self._controller, self._dims, self._result = controller, viewer.dims, result
         self._scoring = BackgroundCall(self)
         self._revision = 0  # counts the changes that make scores stale
         self._score_soon = qdebounced(self._score, timeout=100, parent=self)
         self._scoring.finished.connect(self._on_scored)
         self._scoring.failed.connect(self._on_failed)
-        for signal in (view.scored.toggled, view.reference.changed):
+        for signal in (scored.toggled, reference.changed):
             signal.connect(self._invalidate)
         for event in (controller.changed, controller.snapshot_shown, viewer.dims.events.point):
             event.connect(self._invalidate)
 
     def _invalidate(self, *_: Any) -> None:
         self._revision += 1
-        view = self._view
-        view.scores.setVisible(view.scored.isChecked() and view.reference.layer is not None)
-        if not view.scores.isHidden():
-            view.scores.show_scores({}, {})
+        self.setVisible(self._scored.isChecked() and self._reference.layer is not None)
+        if not self.isHidden():
+            self.show_scores({}, {})
             self._score_soon()
 
     def _score(self) -> None:
-        output, reference, result = self._controller.output, self._view.reference.layer, self._result.layer
+        output, reference, result = self._controller.output, self._reference.layer, self._result.layer
         if output is None or reference is None or result is None or self._controller.running:
             return
         inputs = output.request.inputs
@@ -74,10 +79,10 @@ class ReferenceScores(QObject):
 
     def _on_scored(self, scores: tuple[Scores, Scores], revision: int) -> None:
         if revision == self._revision:
-            self._view.scores.show_scores(*scores)
+            self.show_scores(*scores)
 
     def _on_failed(self, error: BaseException) -> None:
-        self._view.scores.show_reason(f"No scores. {error}")
+        self.show_reason(f"No scores. {error}")
 
 
 def _scores(before: LayerSlice, after: LayerSlice, reference: LayerSlice) -> tuple[Scores, Scores]:

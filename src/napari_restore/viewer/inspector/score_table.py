@@ -20,7 +20,7 @@ class ScoreTable(QLabel):
         self.setTextFormat(Qt.TextFormat.RichText)
         self.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.setWordWrap(True)
-        self.setMaximumWidth(440)  # in the large view, the columns would drift apart
+        self.setMaximumWidth(440)  # in a wide dock, the columns would drift apart
         set_tooltip(self, "How close the slice in view is to the reference. Higher is closer.")
         self.hide()
 

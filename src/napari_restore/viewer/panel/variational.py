@@ -3,30 +3,27 @@
 from dataclasses import replace
 from typing import Any, ClassVar
 
-from qtpy.QtCore import QEvent, QSettings, Qt, Signal
+from qtpy.QtCore import QSettings, Qt, Signal
 from qtpy.QtWidgets import QButtonGroup, QFormLayout, QVBoxLayout, QWidget
 
 from napari_restore.models.methods import Method
+from napari_restore.models.parameters import Parameters
 from napari_restore.tasks.registry import methods_for, task_class
 from napari_restore.viewer.controls import button, choice
 from napari_restore.viewer.form import add_row, horizontal, set_tooltip
-from napari_restore.viewer.inspector.actions import InspectorActions
-from napari_restore.viewer.inspector.view import Inspector
 from napari_restore.viewer.panel.advanced import AdvancedSettings
-from napari_restore.viewer.panel.base import RestorePanel
+from napari_restore.viewer.panel.inspected import InspectedPanel
 from napari_restore.viewer.running.request import Request, RunInputs
-from napari_restore.viewer.running.worker import RunOptions, RunUpdate
+from napari_restore.viewer.running.worker import RunUpdate
 
 _MODEL_TOOLTIP = "What a clean image is taken to look like. The first suits most."
 _QUALITY_TOOLTIP = "Best refines the result of Fast with groups of similar patches."
 
 
-class VariationalPanel(RestorePanel):
-    """Adds the inspector and Advanced below the result's buttons, and offers the rows Model and Quality."""
+class VariationalPanel(InspectedPanel):
+    """Adds Advanced below the plot, and offers the rows Model and Quality."""
 
     options: ClassVar[tuple[str, ...]] = ()  # the task's settings that appear under Advanced
-    own_fields: ClassVar[tuple[str, ...]] = ()  # the solver's variables that are not on the image's grid
-    previews_every_iteration: ClassVar[bool] = False
     quality: "QualityChoice | None" = None
 
     def add_model_rows(self, form: QFormLayout) -> None:
@@ -38,7 +35,7 @@ class VariationalPanel(RestorePanel):
         self.model.show()
 
     def add_sections(self, column: QVBoxLayout) -> None:
-        column.addWidget(self.inspector, 1)
+        super().add_sections(column)
         column.addWidget(self.advanced)
 
     @property
@@ -55,13 +52,6 @@ class VariationalPanel(RestorePanel):
         inputs = super().read_inputs(one_slice=one_slice, whole=whole)
         return replace(inputs, settings=self._solver_settings())
 
-    def changeEvent(self, event: QEvent | None) -> None:
-        super().changeEvent(event)
-        if event is not None and event.type() == QEvent.Type.ParentChange:
-            self._actions.closed = self.closed
-            if self.closed:
-                self.inspector.large_view.close()
-
     def _create_parts(self) -> None:
         super()._create_parts()
         methods, self._shown_method_error = methods_for(self.task), ""
@@ -75,36 +65,25 @@ class VariationalPanel(RestorePanel):
         self.model.setParent(parent)
         self.model.hide()  # until `add_model_rows` lays it out
         self.advanced = AdvancedSettings(task_class(self.task), self.options, self.model)
-        self.inspector = Inspector(self.viewer.layers, self.image, self.result.owns, methods)
-        self._actions = InspectorActions(
-            self.inspector,
-            self.controller,
-            self.viewer,
-            self.result,
-            self._slice_request,
-            self.own_fields,
-            self.previews_every_iteration,
-        )
 
     def _connect_signals(self) -> None:
         super()._connect_signals()
         self.advanced.changed.connect(self.controller.invalidate)
         self.scope.slices.currentIndexChanged.connect(self._show_method_error)
         self.advanced.solver.currentIndexChanged.connect(self._show_method_error)
+        self.advanced.solver.currentIndexChanged.connect(self._offer_comparison)
+        self._offer_comparison()
 
-    def _apply_theme(self, event: Any = None) -> None:
-        super()._apply_theme()
-        self.inspector.plot.set_theme(self.viewer.theme)
+    def _offer_comparison(self) -> None:
+        if self.advanced.solver.currentIndex() >= 0:
+            self.workbench.compare.offer(self.advanced.method)
 
-    def _run_options(self, request: Request) -> RunOptions:
-        return super()._run_options(request) if request.inputs.stack else self._actions.run_options(request)
+    def _typed_parameters(self, method: Method) -> Parameters:
+        return self.advanced.arguments(method)["solver"]
 
-    def _solver_settings(self, method: Method | None = None) -> dict[str, Any]:
-        """By default with the chosen method. Raises ValueError."""
-        return self.advanced.arguments(method) | {"refine": self.quality is not None and self.quality.refine}
-
-    def _slice_request(self, method: Method | None) -> Request:
-        return self.request(replace(self.read_inputs(one_slice=True), settings=self._solver_settings(method)))
+    def _solver_settings(self) -> dict[str, Any]:
+        """Raises ValueError."""
+        return self.advanced.arguments() | {"refine": self.quality is not None and self.quality.refine}
 
     def _load_shared(self, task: Any, settings: dict[str, Any]) -> None:
         super()._load_shared(task, settings)
@@ -125,10 +104,6 @@ class VariationalPanel(RestorePanel):
         if not self.controller.running and (error or self.status.line.text() == self._shown_method_error):
             self.status.show_message(error or self.hint)
         self._shown_method_error = error
-
-    def _on_image_changed(self) -> None:
-        super()._on_image_changed()
-        self.inspector.show_runs_of_image()
 
     def _on_update(self, request: Request, update: RunUpdate) -> None:
         self.advanced.show_chosen(request.inputs.settings["solver"], update)

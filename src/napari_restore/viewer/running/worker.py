@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,6 @@ For a stack it returns a run that reads its own input. It is called on the worke
 """
 
 _MAX_FIRST_DRAW_WAIT = 0.5  # seconds
-_ALL_MEASURED, _MEASURED_STRIDE = 100, 10  # iterations
 _STACK_PREVIEW_SECONDS = 0.3  # a stack takes minutes, and frequent redraws would slow it
 
 
@@ -53,7 +52,10 @@ class RunUpdate:
     progress: Progress | None = None
     """Set for a stack. Iterations and history are then those of the slice that was begun first."""
     warnings: tuple[str, ...] = ()
-    stage_starts: tuple[int, ...] = ()
+    stage_names: Mapping[int, str] = field(default_factory=dict)
+    """By the first iteration of each stage."""
+    fields: Mapping[str, np.ndarray] | None = None
+    """The solver's variables, in a preview of a run whose recorder asks for them."""
     step: Recipe | None = None
     """The run's recipe, which unlike `recipe` is set even if it does not give this image."""
     checkpoint: Checkpoint | None = None
@@ -76,8 +78,8 @@ class RunOptions:
     recorder: Recorder | None = None
     min_iteration: int = 0
     pause_at: float = math.inf
-    all_diagnostics: bool = True
-    """Whether every iteration gets its diagnostics, however long the run."""
+    max_seconds: float = math.inf
+    """The solver's time after which the iteration reached becomes the run's limit."""
     first_preview: float = 0.15
     """Seconds until the first preview. Drawing one would double the time of a shorter run."""
     previews_every_iteration: bool = False
@@ -168,20 +170,26 @@ class Worker:
 
     def _iterate(self, before: np.ndarray, run: Run) -> RunUpdate:
         self.run, options = run, self._options
-        run.interrupted = self._should_stop
+        run.interrupted, recorder = self._should_stop, options.recorder
+        if recorder and not run.iteration:
+            recorder.begin(run, before)
         while not self._should_stop():
             if run.stop_reason and run.iteration >= options.min_iteration:
                 break
             reached = run.iteration
-            run.diagnostics = options.all_diagnostics or _is_measured(run)
+            run.diagnostics = (
+                not recorder or run.phase.solver.has_free_diagnostics
+            )  # else the recorder decides
             run.step()
             self.compiling = False
             if run.iteration == reached:  # it has diverged, or has nothing to do
                 break
             if run.iteration < options.min_iteration:
                 run.prolong_first_phase()
-            if options.recorder:
-                options.recorder.record(run, before)
+            if run.seconds >= options.max_seconds:
+                run.limit_to_here()
+            if recorder:
+                recorder.record(run, before)
             self._paused |= run.iteration >= options.pause_at
             if self._paused:
                 break
@@ -190,10 +198,11 @@ class Worker:
                 self.preview_wanted = not self._should_stop()
             if self.preview_wanted or run.past_first_phase:
                 self.preview_wanted = False
-                self._publish(self._update(before, run, run.image))
+                fields = run.fields() if recorder and recorder.follows_fields else None
+                self._publish(replace(self._update(before, run, run.image), fields=fields))
         result = run.result()
-        if options.recorder:
-            options.recorder.finish(result.image)
+        if recorder:
+            recorder.finish(result.image)
         reason = "paused" if self._paused and not run.stop_reason else result.stop_reason
         update = self._update(before, run, result.image)
         return replace(update, stop_reason=reason, recipe=result.recipe, run=run, warnings=result.warnings)
@@ -215,16 +224,9 @@ class Worker:
             list(run.inner_residuals),
             recorder,
             warnings=run.warnings,
-            stage_starts=tuple(run.stage_starts),
+            stage_names=dict(run.stage_names),
             step=run.recipe,
         )
-
-
-def _is_measured(run: Run) -> bool:
-    """Late in a run most steps get no diagnostics, which cost as much as the step itself."""
-    # A Krylov solver's are free, and it needs one list of inner residuals per iteration.
-    is_due = run.iteration < _ALL_MEASURED or (run.iteration + 1) % _MEASURED_STRIDE == 0
-    return is_due or bool(run.inner_residuals)
 
 
 def _stack_update(stack: StackRun) -> RunUpdate:
@@ -243,7 +245,7 @@ def _stack_update(stack: StackRun) -> RunUpdate:
         stack.note,
         progress=stack.progress,
         warnings=stack.warnings,
-        stage_starts=tuple(run.stage_starts) if run else (),
+        stage_names=dict(run.stage_names) if run else {},
         step=stack.recipe,
         checkpoint=stack.checkpoint if stack.is_unfinished else None,
     )
