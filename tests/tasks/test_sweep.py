@@ -89,3 +89,14 @@ def test_a_bad_sweep_is_refused_before_any_run(settings, more, cause, monkeypatc
     monkeypatch.delattr(sweeps, "solve_points")
     with pytest.raises((ValueError, TypeError), match=cause):
         nr.sweep(DENOISE, settings=settings, **{"image": NOISY} | more)
+
+
+def test_a_region_is_solved_with_the_estimates_of_the_whole():
+    stack = np.stack([NOISY, NOISY[::-1] / 2, NOISY])
+    whole = nr.denoise(stack)
+    np.testing.assert_array_equal(nr.apply(DENOISE, stack, region=1).image, whole.image[1])
+    part = nr.apply(DENOISE, stack, region=np.s_[1:, :30])
+    assert part.image.shape == (2, 30, 56) and part.recipe.chosen == whole.recipe.chosen
+    for region in (3, np.s_[0, 5], np.s_[:, ::2], np.s_[:, 9:9], (0, 0, 0, 0)):
+        with pytest.raises(ValueError, match="region has"):
+            nr.apply(DENOISE, stack, region=region)

@@ -20,7 +20,7 @@ def test_best_gives_the_calls_pixels_and_shows_the_fast_result_first(user, noisy
 
 def test_a_click_is_remembered_for_that_widget_and_a_recipe_is_not(user, dock):
     assert not user.panel.quality.refine
-    user.panel._load_recipe(nr.Recipe("denoise", {"refine": True}))
+    user.panel.load_recipe(nr.Recipe("denoise", {"refine": True}))
     assert user.panel.quality.refine and not dock(DenoisePanel).panel.quality.refine
     user.panel.quality.best.click()
     assert dock(DenoisePanel).panel.quality.refine

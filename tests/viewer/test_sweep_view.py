@@ -55,8 +55,8 @@ def test_two_settings_give_sliders_a_montage_a_plot_and_files(user, open_view, n
 
     user.click(view.montage_button)
     montage, labels = view.layers.montage
-    top, left = (labels.data[3] + (8, -40)).astype(int)
-    assert labels.text.values[3] == "Strength 0.5\nBending (b) 1"
+    centres = dict(zip(labels.text.values, labels.data.astype(int), strict=True))
+    top, left = centres["Bending (b)\n1"][0] - 32, centres["0.5"][1] - 40
     np.testing.assert_array_equal(montage.data[top : top + 64, left : left + 80], layer.data[1, 1])
     assert montage.extent.world[0, 1] > source.extent.world[1, 1]
 
@@ -70,6 +70,9 @@ def test_two_settings_give_sliders_a_montage_a_plot_and_files(user, open_view, n
     user.qtbot.mouseClick(view.plot.viewport(), Qt.MouseButton.LeftButton, pos=view.plot.mapFromScene(point))
     assert user.panel.strength.value == 0.5 and user.viewer.dims.current_step[:2] == (1, 1)
     np.testing.assert_array_equal(user.run().data, layer.data[1, 1])
+    user.click(view.montage_button)
+    user.viewer.dims.set_current_step(0, 2)
+    assert user.viewer.layers[-1] is layer and montage not in user.viewer.layers
     assert sweep(user, view) in user.viewer.layers and layer not in user.viewer.layers
 
 

@@ -169,6 +169,10 @@ class Task(Schema, ABC, Generic[EstimatesType]):
         """What the estimates record of the settings, so that a later edit of the recipe can be seen."""
         return {}
 
+    def implied_settings(self) -> dict[str, Any]:
+        """The values of the automatic settings that follow from other settings."""
+        return {}
+
     def adapt_reused(self, chosen: dict[str, Any], before: Mapping[str, Any]) -> dict[str, Any]:
         """A recipe's chosen values, made with the settings ``before``, as this task can use them."""
         return chosen

@@ -107,6 +107,9 @@ class Denoise(WeightedTask[DenoiseEstimates]):
     def protects(self) -> bool:
         return self.recovers_detail if self.protect is None else self.protect
 
+    def implied_settings(self) -> dict[str, Any]:
+        return {"keep_contrast": self.recovers_detail, "protect": self.protects}
+
     def adapt_reused(self, chosen: dict[str, Any], before: Mapping[str, Any]) -> dict[str, Any]:
         """A stage that was turned on may need more of the noise than the recipe holds."""
         chosen, is_old = super().adapt_reused(chosen, before), "noise_spectrum" in chosen

@@ -70,7 +70,7 @@ def _local_levels(whole: Job, region: tuple[int | slice, ...]) -> NDArray[Any]:
 
 
 def solve_region(kind: type[Task[Any]], image: Any, arguments: Mapping[str, Any], region: Any) -> Result:
-    masks = [key for key in ("ignore", kind.mask_argument or "") if np.ndim(arguments.get(key))]
+    masks = [key for key in ("ignore", kind.mask_argument or "") if np.ndim(arguments.get(key, 0))]
     if arrays := masks + maps_among(kind, arguments):
         raise ValueError(f"region cannot be combined with an array as {arrays[0]}. Crop both yourself.")
     image = as_array("image", image)

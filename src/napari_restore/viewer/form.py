@@ -117,6 +117,10 @@ class ParameterForm(QWidget):
             if isinstance(widget, LineEdit) and self._fields[name].default is None:
                 known = isinstance(chosen.get(name), int | float) and widget.value.strip() in ("", _AUTO)
                 widget.native.setPlaceholderText(f"{_AUTO} ({chosen[name]:.4g})" if known else _AUTO)
+            elif isinstance(widget, ComboBox) and self._fields[name].default is None:
+                value = chosen.get(name)
+                word = ("yes" if value else "no") if isinstance(value, bool) else value
+                widget.native.setItemText(0, f"{_AUTO} ({word})" if word and widget.value is None else _AUTO)
 
 
 def _input(field: dataclasses.Field) -> Any:

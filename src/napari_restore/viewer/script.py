@@ -52,7 +52,7 @@ _made_by: weakref.WeakKeyDictionary[Layer, tuple[Step, Callable[[], Any]]] = wea
 
 
 def record(layer: Image, step: Step | None) -> None:
-    """Say what made the layer's data. A step that reads a mask or a PSF layer is left out: those can change."""
+    """Say what made the layer's data. A step that reads a mask or PSF layer is left out, as those change."""
     _made_by.pop(layer, None)
     if step is not None and not any(_LAYERS in line for line in step.lines):
         _made_by[layer] = step, weakref.ref(layer.data)

@@ -21,7 +21,9 @@ class AdvancedSettings(QWidget):
 
     def __init__(self, task: type[Any], options: Sequence[str], model: QComboBox) -> None:
         super().__init__()
-        self._methods, self._model = task.methods, model
+        self._task, self._methods, self._model = task, task.methods, model
+        self.chosen: dict[str, Any] = {}
+        """The automatic values of the latest run, by the names that a sweep takes."""
         self.options = ParameterForm(task, options)
         self.stop_rules = ParameterForm(task, ("tolerance", "max_iterations"))
         self.solver = QComboBox()
@@ -101,8 +103,11 @@ class AdvancedSettings(QWidget):
         if type(solver) is not self.method.parameters:
             return
         chosen = {**update.chosen, "tolerance": update.tolerance, "max_iterations": update.max_iterations}
-        for form in (self.options, self.stop_rules, self.parameters):
-            form.show_chosen(chosen)
+        if update.step is not None:
+            chosen |= self._task.from_settings(update.step.settings).implied_settings()
+        self.options.show_chosen(chosen)
+        self.stop_rules.show_chosen(chosen)
+        self.chosen = chosen
 
     def _on_edit(self) -> None:
         self.changed.emit()

@@ -185,7 +185,7 @@ class RestorePanel(DockPanel):
         self.status = RunStatus(controller, self.image, result, self.hint)
         self.save_button = SaveButton(result, self.status)
         self.recipe_button = RecipeButton(
-            self.task, self._recipe, self._load_recipe, self.status.line, self._steps_of_image, self._script
+            self.task, self.recipe, self.load_recipe, self.status.line, self._steps_of_image, self._script
         )
         self._step_recorder = StepRecorder(controller, self.python_arguments, result)
         self._kept = KeptResults(viewer.layers, controller, result, self.image, self.status)
@@ -244,7 +244,7 @@ class RestorePanel(DockPanel):
         inputs = self.read_inputs(whole=True)
         return make_task(self.task, inputs.arguments(**self.arguments(inputs))).settings()
 
-    def _recipe(self) -> Recipe:
+    def recipe(self) -> Recipe:
         """The image's steps, then the current settings, with the automatic values of their result."""
         settings, update = self._recipe_settings(), self.result.update
         made = update.recipe if update and self.result.source is self.image.layer else None
@@ -259,7 +259,7 @@ class RestorePanel(DockPanel):
     def _steps_of_image(self) -> Recipe | None:
         return steps_of(self.image.layer)
 
-    def _load_recipe(self, recipe: Recipe) -> None:
+    def load_recipe(self, recipe: Recipe) -> None:
         task = make_task(recipe.task, recipe.settings)
         self._load_shared(task, recipe.settings)
         if task.spacing and self.image.layer is not None:

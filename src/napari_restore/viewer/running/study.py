@@ -5,32 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from napari_restore.engine.pipeline import Phase, Pipeline
 from napari_restore.engine.task import Estimates
-from napari_restore.engine.working import WorkingImage
-from napari_restore.estimation.noise_model import NoiseModel
 from napari_restore.io.lazy_array import LazyArray, Ranges, as_slices, lazy_view
-from napari_restore.models.solver import Unchanged
 from napari_restore.schema import keys_where
 from napari_restore.tasks.base import make_job
-from napari_restore.tasks.noise import tile_noise
 from napari_restore.tasks.noise_estimate import MapNoise
+from napari_restore.tasks.region import MapLocalLevel, needs_local_levels
 from napari_restore.tasks.registry import make_task, task_class
 from napari_restore.viewer.layers.layer_slice import LayerSlice
 from napari_restore.viewer.layers.layer_stack import LayerStack
 
 _COMPARED_VALUES = 1009
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class _MapLocalLevel(MapNoise):
-    """The deviation without its growth with brightness, which a task applies to a given map itself."""
-
-    def pipeline(self, source: WorkingImage, estimates: Estimates) -> Pipeline:
-        assert isinstance(estimates.noise_model, NoiseModel)
-        noise = tile_noise(source, estimates.noise_model)
-        levels = np.broadcast_to(noise.levels * noise.local_factors, source.working.shape)
-        return Pipeline([lambda *_: Phase(Unchanged(), lambda _: levels.astype(float) * estimates.spread)])
 
 
 def map_noise(
@@ -63,10 +48,7 @@ class Study:
         """With these, a job on `part` solves it as a job on the whole layer would."""
         estimates = self._estimates(task, settings)
         options = {"estimates": estimates}
-        model = estimates.noise_model
-        is_local = model and (model.varies_by_slice or any(model.unevenness))
-        # How noisy a region is beside the rest is read on its whole slice, unless that is solved in tiles.
-        if is_local and part.is_cropped and not self.measured.is_tiled:
+        if part.is_cropped and needs_local_levels(estimates, self.measured.is_tiled):
             levels, box = self._local_levels(estimates), tuple(part.index[axis] for axis in self.stack.order)
             options["noise_map"] = levels[box] if len(part.axes) == 2 else lazy_view(levels, box)
         return options
@@ -94,7 +76,7 @@ class Study:
 
         def of_slice(slice_index: tuple[int, ...]) -> np.ndarray:
             if (levels := self.measured.levels.get(slice_index)) is None:
-                levels = map_noise(pixels[slice_index], self.stack.in_view, estimates, _MapLocalLevel)
+                levels = map_noise(pixels[slice_index], self.stack.in_view, estimates, MapLocalLevel)
                 self.measured.levels = {slice_index: levels}
             return levels
 

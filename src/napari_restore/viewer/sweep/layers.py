@@ -15,10 +15,9 @@ from napari_restore.viewer.layers.layer_slice import slider_position
 from napari_restore.viewer.layers.provenance import PARTIAL, marks_of, set_marks
 from napari_restore.viewer.layers.result import layer_like
 from napari_restore.viewer.napari_private import insert_unselected
-from napari_restore.viewer.sweep.plot import describe_point
 from napari_restore.viewer.sweep.run import SweepRun
 
-_GAP_SHARE, _LINE_SHARE = 0.03, 0.12  # of a result's height: between results, and for each line of a label
+_GAP_SHARE, _LABEL_SHARE = 0.03, 0.2  # of a result's height
 
 
 class SweepLayers:
@@ -57,6 +56,12 @@ class SweepLayers:
         run = int(np.ravel_multi_index(at, self._run.shape))
         return run if run < len(self._run.table) else None
 
+    def raise_stack(self) -> None:
+        """A later result of the widget may cover it."""
+        layers = self._viewer.layers
+        if layers[-1] is not self.stack and layers[-1] not in self.montage:
+            layers.move(layers.index(self.stack), len(layers))
+
     def show_run(self, run: int) -> None:
         if self.stack in self._viewer.layers:
             for axis, index in enumerate(np.unravel_index(run, self._run.shape)):
@@ -79,27 +84,33 @@ class SweepLayers:
         run, plane = self._run, self._run.inputs.layer_slice
         images = run.images.reshape(len(run.points), *run.images.shape[len(run.shape) :])
         height, width = images.shape[1:3]
-        gap, head = math.ceil(_GAP_SHARE * height), math.ceil(_LINE_SHARE * height * len(run.shape))
-        columns = run.shape[0] if len(run.shape) == 2 else math.ceil(math.sqrt(len(images)))
-        numbers = np.arange(len(run.table))
-        cells = np.divmod(numbers, run.shape[1])[::-1] if len(run.shape) == 2 else np.divmod(numbers, columns)
-        corners = np.column_stack(cells) * (height + head, width + gap)
-        shape = (*(corners.max(axis=0) + (height, width)), *images.shape[3:])
+        gap, head = math.ceil(_GAP_SHARE * height), math.ceil(_LABEL_SHARE * height)
+        numbers, is_grid = np.arange(len(run.table)), len(run.shape) == 2
+        if is_grid:
+            cells, pitch = np.divmod(numbers, run.shape[1])[::-1], (height + gap, width + gap)
+        else:
+            cells, pitch = np.divmod(numbers, math.ceil(math.sqrt(len(images)))), (height + head, width + gap)
+        corners = np.column_stack(cells) * pitch
+        shape = (*np.add(corners.max(axis=0), (height, width)), *images.shape[3:])
         require_memory(math.prod(shape) * images.itemsize, "The montage", "Use the sliders instead.")
         pixels = np.full(shape, 0 if plane.rgb else np.nan, images.dtype)
         for (top, left), image in zip(corners, images, strict=False):
             pixels[top : top + height, left : left + width] = image
 
-        across = plane.axes[1]
-        beyond_source = (
-            plane.data.shape[across] - plane.corner[1] + math.ceil(4 * _GAP_SHARE * plane.shape[0])
-        )
+        across, margin = plane.axes[1], plane.shape[1] * (1 if is_grid else _GAP_SHARE)
+        beyond_source = plane.data.shape[across] - plane.corner[1] + math.ceil(margin)
         translate = plane.geometry["translate"] + plane.steps[:, across] * beyond_source
         plane = replace(plane, geometry=plane.geometry | {"translate": translate})
         montage = layer_like(run.inputs.source, plane, plane.embed(pixels), "sweep montage")
-        anchors = np.zeros((len(corners), montage.ndim))
-        anchors[:, plane.axes] = corners + (-head / 2, width / 2)
-        strings = [describe_point(row, self._labels, "\n") for row in run.table]
+        (first, title), *second = self._labels.items()
+        labels = {(-2 * head, shape[1] / 2): title} if second else {}  # by their centres
+        for (top, left), row in zip(corners, run.table, strict=True):
+            if not (second and top):
+                labels[top - head // 2, left + width / 2] = f"{title} " * (not second) + f"{row[first]:g}"
+            for key, label in () if left else second:
+                labels[top + height // 2, -width / 2] = f"{label}\n{row[key]:g}"
+        anchors, strings = np.zeros((len(labels), montage.ndim)), list(labels.values())
+        anchors[:, plane.axes] = list(labels)
         text = {"string": strings, "size": 8, "color": get_theme(self._viewer.theme).text.as_hex()}
         hidden = {"face_color": "transparent", "border_color": "transparent"}
         return [

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 L_CURVE = "L-curve"
 TITLES = {"PSNR": "PSNR (dB)", "SSIM": "SSIM", "iterations": "Iterations", "seconds": "Seconds"}
+_NOISE = "Noise level"
 _MOST_LABELS = 7
 _CLICK_RADIUS = 14  # pixels
 _LOG_RATIO = 4  # Values that span less are plotted on a linear axis.
@@ -58,9 +59,11 @@ class Chart:
     """The runs of each value of the second setting, by that value in words."""
     notes: dict[int, str]
     """What is written beside some runs."""
+    noise: float | None = None
+    """On the L-curve, the residual of a result that has lost just the noise."""
 
     @classmethod
-    def of(cls, table: Sequence[Row], labels: Mapping[str, str], quantity: str) -> Chart:
+    def of(cls, table: Sequence[Row], labels: Mapping[str, str], quantity: str, noise: float | None) -> Chart:
         """`labels` are those of the swept settings, and `quantity` is `L_CURVE` or one of `TITLES`."""
         first, *others = labels
         curves: dict[str, list[int]] = {}
@@ -74,9 +77,8 @@ class Chart:
         x = Axis.of("Residual (root mean square)", [row["residual"] for row in table])
         y = Axis.of("Total variation", [row["total variation"] for row in table])
         runs = next(iter(curves.values()))
-        return cls(
-            x, y, curves, {run: f"{table[run][first]:g}" for run in runs[:: -(-len(runs) // _MOST_LABELS)]}
-        )
+        notes = {run: f"{table[run][first]:g}" for run in runs[:: -(-len(runs) // _MOST_LABELS)]}
+        return cls(x, y, curves, notes, noise)
 
     def styled_curves(self) -> list[tuple[str, list[int], str, str]]:
         """Each with its colour and its marker."""
@@ -96,14 +98,16 @@ class Chart:
             if axis.ticks:
                 drawn.set_ticks(axis.ticks, [f"{tick:g}" for tick in axis.ticks])
                 drawn.set_ticks([], minor=True)
+        if self.noise:
+            axes.axvline(self.noise, color="grey", linestyle="--", label=_NOISE)
         axes.grid(alpha=0.25)
-        if any(self.curves):
+        if any(self.curves) or self.noise:
             axes.legend()
         return figure
 
 
-def describe_point(point: Row, labels: Mapping[str, str], separator: str = ", ") -> str:
-    return separator.join(f"{label} {point[key]:g}" for key, label in labels.items())
+def describe_point(point: Row, labels: Mapping[str, str]) -> str:
+    return ", ".join(f"{label} {point[key]:g}" for key, label in labels.items())
 
 
 class SweepPlot(CurvePlot):
@@ -135,6 +139,10 @@ class SweepPlot(CurvePlot):
         for run, note in chart.notes.items():
             plot.addItem(label := pg.TextItem(note, text, anchor=(0, 1)), ignoreBounds=True)
             label.setPos(*self.positions[run])
+        if chart.noise:
+            dashes = pg.mkPen(text, style=pg.QtCore.Qt.PenStyle.DashLine)
+            caption = {"label": _NOISE, "labelOpts": {"position": 0.93, "color": text}}
+            plot.addItem(pg.InfiniteLine(float(chart.x.position(chart.noise)), pen=dashes, **caption))
         self._ring.setPen(text, width=2)
         plot.addItem(self._ring, ignoreBounds=True)
         plot.getViewBox().setDefaultPadding(0.12)

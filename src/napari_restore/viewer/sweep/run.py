@@ -39,6 +39,7 @@ class SweepRun:
         self.shape = tuple(map(len, values.values()))
         self.table: list[Row] = []
         self.warnings: dict[str, None] = {}
+        self.noise_levels: set[float | None] = set()  # that the runs took
         self.error: BaseException | None = None
         self.stop = threading.Event()
         self.thread = threading.Thread(
@@ -48,7 +49,8 @@ class SweepRun:
 
     def _work(self, read: Any, reference: LayerSlice | None) -> None:
         try:
-            self._solve(*read(), None if reference is None else reference.read())
+            pixels, arguments = read()
+            self._solve(pixels, arguments, None if reference is None else reference.read())
         except BaseException as error:
             self.error = error
 
@@ -73,4 +75,5 @@ class SweepRun:
                 self.images = np.full((*self.shape, *result.image.shape), np.nan, result.image.dtype)
             self.images[np.unravel_index(len(self.table), self.shape)] = result.image
             self.warnings |= dict.fromkeys(result.warnings)
+            self.noise_levels.add(result.recipe.chosen.get("noise"))
             self.table.append(row)

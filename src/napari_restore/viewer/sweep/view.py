@@ -53,6 +53,7 @@ class SweepView(QWidget):
         self.layers: SweepLayers | None = None
         self._labels: dict[str, str] = {}
         self._plotted = 0  # runs
+        self._in_view: int | None = None
         self._timer = QTimer(self)
         self._create_controls()
         self._lay_out()
@@ -121,7 +122,7 @@ class SweepView(QWidget):
         self._panel.controller.changed.connect(self._offer_settings)
         self._panel.image.changed.connect(self.reference.refresh)
         self._viewer.events.theme.connect(self._draw)
-        self._viewer.dims.events.point.connect(self._show_run_in_view)
+        self._viewer.dims.events.point.connect(self._on_sliders)
         self._viewer.layers.events.removed.connect(self._on_layer_removed)
 
     @property
@@ -162,8 +163,8 @@ class SweepView(QWidget):
         assert self.run is not None
         panel, point = self._panel, self.run.points[number]
         with self._reporting_errors():
-            settings = with_values(task_class(panel.task), panel._recipe().settings, point)
-            panel._load_recipe(Recipe(panel.task, settings))
+            settings = with_values(task_class(panel.task), panel.recipe().settings, point)
+            panel.load_recipe(Recipe(panel.task, settings))
             if self.layers is not None:
                 self.layers.show_run(number)
             self.status.setText(f"Adopted {self._describe(number)}")
@@ -179,7 +180,7 @@ class SweepView(QWidget):
     def _offer_settings(self) -> None:
         self._enable()
         with suppress(ValueError, TypeError):  # The widget reports an invalid setting when it is used.
-            recipe = self._panel._recipe()
+            recipe = self._panel.recipe()
             chosen = getattr(getattr(self._panel, "advanced", None), "chosen", recipe.chosen)
             offered = sweepable_settings(make_task(recipe.task, recipe.settings), chosen)
             for each in self.choices:
@@ -204,7 +205,7 @@ class SweepView(QWidget):
 
     def _forget_sweep(self) -> None:
         self.montage_button.setChecked(False)
-        layers, self.layers, self.run = self.layers, None, None
+        layers, self.layers, self.run, self._in_view = self.layers, None, None, None
         if layers is not None:
             layers.remove()
         self._draw()
@@ -237,8 +238,8 @@ class SweepView(QWidget):
             best = max(range(done), key=lambda at: (not math.isnan(scores[at]), scores[at]))
             self.layers.show_run(done // 2 if math.isnan(scores[best]) else best)
             self._show_run_in_view()
-            advice = "Look near the curve's corner." if math.isnan(scores[best]) else ""
-            text += f" {advice or f'Best: {self._describe(best)}'} Click a point to adopt it."
+            text += f" Best: {self._describe(best)}" * (not math.isnan(scores[best]))
+            text += " Click a point to adopt it."
         if diverged := sum(each["stop reason"] == "diverged" for each in run.table):
             text += f" {diverged} diverged."
         text += "".join(f" {warning}" for warning in run.warnings)
@@ -255,15 +256,25 @@ class SweepView(QWidget):
     def _chart(self) -> Chart | None:
         table = list(self.run.table) if self.run else []
         self._plotted = len(table)
-        return Chart.of(table, self._labels, self.quantity.currentData()) if table else None
+        if self.run is None or not table:
+            return None
+        noise, *others = set(self.run.noise_levels)
+        return Chart.of(table, self._labels, self.quantity.currentData(), None if others else noise)
 
     def _draw(self, _: Any = None) -> None:
         self.plot.draw(self._chart(), self._viewer.theme)
         self.plot.mark(self.layers.run_in_view if self.layers else None)
 
-    def _show_run_in_view(self, _: Any = None) -> None:
+    def _on_sliders(self, _: Any = None) -> None:
+        if self.layers is not None and (number := self.layers.run_in_view) != self._in_view:
+            if number is not None and self._in_view is not None:
+                self.layers.raise_stack()
+            self._show_run_in_view()
+
+    def _show_run_in_view(self) -> None:
         if self.layers is not None:
             self.plot.mark(number := self.layers.run_in_view)
+            self._in_view = number
             if number is not None:
                 self.status.setText(f"In view: {self._describe(number)}")
             self._enable()
