@@ -79,6 +79,33 @@ def time_job(viewer: napari.Viewer, panel, image: np.ndarray, **stop_rules) -> d
     return {"new layer": Timing(*medians[0]), "again": Timing(*medians[1])}
 
 
+def time_recording(viewer: napari.Viewer, panel, image: np.ndarray):
+    """With the dock open: the recorder's share of a run, and the longest that the window did not respond."""
+    viewer.layers.clear()
+    viewer.add_image(image, contrast_limits=(-160, 240))
+    panel.inspect()
+    for job, iterations in (
+        ("Default denoise", None),
+        ("2000 iterations", 2000),
+        ("With both overlays", 2000),
+    ):
+        stop_rules = {"tolerance": 0, "max_iterations": iterations} if iterations else {}
+        panel.advanced.stop_rules.load(stop_rules)
+        if job == "With both overlays":
+            panel.workbench.tabs.setCurrentIndex(1)
+            wait_for(None, 0.5)
+            panel.workbench.fields.field.setCurrentText("curvature")
+            panel.workbench.fields.lines.setChecked(True)
+            wait_for(None, 1)
+        rounds = []
+        for _ in range(ROUNDS):
+            timing = time_run(viewer, panel, lambda: None)
+            recording = panel.result.update.recorder.seconds["recording"]
+            rounds.append((timing.run, recording, recording / timing.run, timing.stall + timing.redraw))
+        run, recording, share, stall = np.median(rounds, axis=0)
+        yield job, duration(run), duration(recording), f"{share:.1%}", duration(stall)
+
+
 def main() -> None:
     noisy, _ = phantom.abdomen()
     jobs = {
@@ -97,6 +124,10 @@ def main() -> None:
 
     header = ("Bare call", "Redraw", "In the viewer", "First preview", "Stall beyond a redraw")
     table(("512 x 512", *header), rows())
+    table(
+        ("Dock open", "In the viewer", "Recording", "Share", "Longest stall"),
+        time_recording(viewer, panel, noisy),
+    )
     viewer.close()
 
 
