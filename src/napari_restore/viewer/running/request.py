@@ -13,6 +13,7 @@ from napari_restore.viewer.layers.layer_slice import LayerSlice
 from napari_restore.viewer.layers.layer_stack import LayerStack
 from napari_restore.viewer.running.stack_run import Checkpoint, HoleReader, StackRun
 from napari_restore.viewer.running.study import Study
+from napari_restore.viewer.running.warm_up import wait_for_first_kernels
 from napari_restore.viewer.running.worker import RunFactory
 
 
@@ -88,4 +89,6 @@ def start_run(
 ) -> Run:
     """Like `napari_restore.start`, but it raises no `RestoreWarning`: the panel's status shows those."""
     job = make_job(task_class(task), pixels, arguments, whole=True, **job_options or {})
-    return job.start(job.tiling[0], diagnostics=True)
+    run = job.start(job.tiling[0], diagnostics=True)
+    wait_for_first_kernels(task)
+    return run

@@ -22,6 +22,7 @@ _MAX_OWN_PIXELS = 1024**2  # A larger slice is not worth its time and memory her
 _POLL_SECONDS = 0.1
 _threads: dict[str, threading.Thread] = {}
 _processes: dict[str, "subprocess.Popen[bytes] | None"] = {}
+_first_runs: dict[str, threading.Event] = {}  # set once that run has ended
 
 abort_compilation_at_exit()
 
@@ -32,10 +33,17 @@ def warm_up(task: str, plane: LayerSlice | None = None) -> threading.Thread:
     It shares only the kernels with a real run, and Numba compiles each of those once, under its lock.
     """
     if task not in _threads:
+        _first_runs[task] = threading.Event()
         arguments = task, plane, thread_count() > 1
         _threads[task] = threading.Thread(target=_warm_up, args=arguments, name=THREAD_NAME)
         _threads[task].start()
     return _threads[task]
+
+
+def wait_for_first_kernels(task: str) -> None:
+    """Let the warm-up finish those it is compiling. Its order avoids what the second process compiles."""
+    if task in _processes:
+        _first_runs[task].wait()
 
 
 def _warm_up(task: str, plane: LayerSlice | None, has_spare_core: bool) -> None:
@@ -47,8 +55,11 @@ def _warm_up(task: str, plane: LayerSlice | None, has_spare_core: bool) -> None:
                 atexit.register(process.kill)
 
     # A real run raises the same error, and reports it.
-    with suppress(Exception), on_compile(on_cache_miss):
-        serially(partial(_first_run, task), plane)
+    try:
+        with suppress(Exception), on_compile(on_cache_miss):
+            serially(partial(_first_run, task), plane)
+    finally:
+        _first_runs[task].set()
     # Compiling the other kernels here would hold up real runs, which need Numba's lock too.
     while (process := _processes.get(task)) and process.poll() is None and not python_is_exiting():
         with suppress(subprocess.TimeoutExpired):
