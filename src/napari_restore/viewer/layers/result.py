@@ -20,7 +20,6 @@ from napari_restore.viewer.layers.provenance import (
     MARKS_KEY,
     OUT_OF_DATE,
     PARTIAL,
-    SOURCE_KEY,  # noqa: F401
     STEPS_KEY,
     UNFINISHED_KEY,
     marks_of,
