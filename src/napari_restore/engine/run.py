@@ -1,6 +1,6 @@
 """A run and its result, as users see them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -132,6 +132,10 @@ class Run(Loop):
             self._recipe, settings=self._recipe.settings | {"max_iterations": self.iteration}
         )
         self._apply_stop_rules()
+
+    def automatic_parameters(self) -> Mapping[str, float | str]:
+        # The solver's, in working units.
+        return self._begun[0].phase.solver.automatic
 
     def stop(self) -> None:
         """End the iteration before its next step. Any thread may call this."""

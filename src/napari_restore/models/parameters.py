@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 from napari_restore.models.problem import Problem, Support
@@ -45,11 +46,21 @@ class Parameters(Schema, ABC):
     def solver(self, problem: Problem) -> Solver:
         """Set up a solver. The parameters must already be in the problem's units."""
         self.supports.check(self.name, problem)
-        return self._solver(problem)
+        own = replace(self)  # so that `automatic` is this solver's alone
+        solver = own._solver(problem)
+        solver.automatic = own.automatic
+        return solver
+
+    @cached_property
+    def automatic(self) -> dict[str, Any]:
+        # What a solver has chosen for the parameters that are None.
+        return {}
+
+    def value_or(self, name: str, automatic: float) -> float:
+        # The parameter's value, or else ``automatic``, which is recorded.
+        if (value := getattr(self, name)) is None:
+            value = self.automatic[name] = automatic
+        return value
 
     @abstractmethod
     def _solver(self, problem: Problem) -> Solver: ...
-
-
-def given(value: float | None, otherwise: float) -> float:
-    return otherwise if value is None else value

@@ -46,6 +46,9 @@ class Solver(ABC):
     has_free_diagnostics: bool = False
     """True if its step has computed nearly all that `diagnostics` reports."""
 
+    automatic: Mapping[str, float | str] = {}
+    """The values that its automatic parameters began with."""
+
     finished: bool = False
     """True once a solver with a fixed course has made its last step. That counts as convergence."""
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from napari_restore.models.curvature.operator import CurvatureParameters
 from napari_restore.models.lagrangian import RelaxedNormal, normal_and_multipliers, penalty, solve_for_normal
-from napari_restore.models.parameters import given
 from napari_restore.models.problem import SAME_RESOLUTION, Problem
 from napari_restore.models.solver import Solver
 from napari_restore.numerics import krylov
@@ -49,14 +48,16 @@ class CurvatureLagrangianSolver(Solver):
     def __init__(self, p: ALM, problem: Problem) -> None:
         self.problem, self.image = problem, problem.first_guess().copy()
         self.grid = Grid.of(self.image, problem.spacing)
-        self.beta = max(given(p.beta, (15 if problem.deblurs else 30) * problem.prior.smoothing), 1e-6)
-        self.alpha = given(p.alpha, 1.3 * problem.weight * self.beta)
+        self.beta = max(p.value_or("beta", (15 if problem.deblurs else 30) * problem.prior.smoothing), 1e-6)
+        self.alpha = p.value_or("alpha", 1.3 * problem.weight * self.beta)
         self.slopes = self._lifted_slopes()
-        self.split = RelaxedNormal(self.slopes.shape, given(p.r1, 15), given(p.r2, 6), given(p.r4, 10))
+        self.split = RelaxedNormal(
+            self.slopes.shape, p.value_or("r1", 15), p.value_or("r2", 6), p.value_or("r4", 10)
+        )
         self.split.gradient = self.slopes.copy()
         self.split.direction = self.slopes / magnitude(self.slopes)
         self.split.normal = self.split.direction.copy()
-        self.r3, self.grows_penalties, self.count = given(p.r3, 5), p.r2 is None, 0
+        self.r3, self.grows_penalties, self.count = p.value_or("r3", 5), p.r2 is None, 0
         self.curvature, self.curvature_multiplier = np.zeros((2, *self.image.shape), np.float32)
         self.transform, self.power = problem.diagonalised()
         self.laplacian = self.transform.laplacian(problem.spacing)

@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_restore.models.curvature.operator import CurvatureParameters, LaggedCurvature
 from napari_restore.models.lagged import LaggedSolver
-from napari_restore.models.parameters import given, parameter
+from napari_restore.models.parameters import parameter
 from napari_restore.models.problem import SAME_RESOLUTION, Problem
 from napari_restore.models.solver import Solver
 from napari_restore.numerics import krylov
@@ -79,25 +79,25 @@ class PGMRES(GMRES):
     )
 
 
-def suited_alpha_and_beta(problem: Problem, beta: float | None) -> tuple[float, float]:
+def suited_alpha_and_beta(problem: Problem, p: GMRES) -> tuple[float, float]:
     """Values that smooth about as much as total variation at the same weight. The factors are by trial.
 
     Curvature is bounded, so a step far above beta costs no more as it grows. With a small beta, amplified
     noise is therefore a minimum of the energy: beta must be several times the image's typical step.
     """
     if problem.deblurs:
-        beta = max(given(beta, 15 * problem.prior.smoothing), 1e-6)
+        beta = max(p.value_or("beta", 15 * problem.prior.smoothing), 1e-6)
         return 2.5 * problem.weight * beta, beta
     # Beta is bounded: if it stayed proportional to the weight, large weights would all smooth alike.
-    beta = max(given(beta, 2 * problem.weight / math.hypot(1, problem.weight)), 1e-6)
+    beta = max(p.value_or("beta", 2 * problem.weight / math.hypot(1, problem.weight)), 1e-6)
     return 8 * problem.weight * beta, beta
 
 
 class CurvatureSolver(LaggedSolver):
     def __init__(self, p: GMRES, problem: Problem) -> None:
         self.parameters, self.grid = p, Grid.of(problem.first_guess(), problem.spacing)
-        alpha, beta = suited_alpha_and_beta(problem, p.beta)
-        self.alpha, self.beta = given(p.alpha, alpha), beta
+        alpha, beta = suited_alpha_and_beta(problem, p)
+        self.alpha, self.beta = p.value_or("alpha", alpha), beta
         self.slope_penalty = np.zeros_like(problem.first_guess()[:1])
         if problem.deblurs:
             self.slope_penalty[:] = _OUTSIDE_SLOPE_PENALTY / beta**2
@@ -113,7 +113,7 @@ class CurvatureSolver(LaggedSolver):
         p = self.parameters
         precondition: krylov.Operator = lambda field: field  # noqa: E731
         if isinstance(p, PGMRES):
-            precondition = self.preconditioner(given(p.gamma, self.alpha) / self.alpha)
+            precondition = self.preconditioner(p.value_or("gamma", self.alpha) / self.alpha)
         return krylov.gmres(self.system, target, precondition, p.inner_tolerance, p.inner_iterations)
 
     def fields(self) -> dict[str, Field]:

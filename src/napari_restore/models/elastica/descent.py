@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_restore.models.elastica.smoothed import SmoothedElastica
-from napari_restore.models.parameters import Parameters, given, parameter
+from napari_restore.models.parameters import Parameters, parameter
 from napari_restore.models.priors import Elastica
 from napari_restore.models.problem import ANY_PROBLEM, Problem
 from napari_restore.models.solver import Solver, components
@@ -77,9 +77,9 @@ class DescentSolver(Solver):
         if not problem.weight and isinstance(problem.operator, BlockMean) and problem.known is not None:
             raise ValueError("descent keeps block means exactly only if all are known. Give a weight.")
         self.problem, self.a = problem, p.a
-        self.b = given(p.b, getattr(problem.prior, "bending", Elastica.bending))
+        self.b = p.value_or("b", getattr(problem.prior, "bending", Elastica.bending))
         self.chosen_costs = {"b": self.b}
-        self.epsilon = max(given(p.epsilon, problem.prior.smoothing), 1e-6)
+        self.epsilon = max(p.value_or("epsilon", problem.prior.smoothing), 1e-6)
         self.tolerance = 0.003 * min(max(self.epsilon, 0.01), problem.weight or 0.1, 0.1)
         if problem.deblurs:
             # The product follows the noise variance, so cleaner images are solved more exactly.

@@ -11,7 +11,7 @@ import numpy as np
 from napari_restore.models.data_terms import SampledData
 from napari_restore.models.elastica import gsalm_kernels as kernels
 from napari_restore.models.lagrangian import constraint_report, normal_and_multipliers, penalty
-from napari_restore.models.parameters import Parameters, border_parameter, given, parameter
+from napari_restore.models.parameters import Parameters, border_parameter, parameter
 from napari_restore.models.problem import Problem, Support
 from napari_restore.models.solver import Solver
 from napari_restore.numerics.arrays import Field, split, zero_fields
@@ -114,20 +114,20 @@ class GaussSeidelSolver(Solver):
 
     def __init__(self, p: GSALM, problem: Problem) -> None:
         absolute, weight = p.fidelity == "l1", problem.weight
-        mu = given(p.mu, (0.4 / math.sqrt(weight) if absolute else 1 / weight) if weight else math.inf)
+        mu = p.value_or("mu", (0.4 / math.sqrt(weight) if absolute else 1 / weight) if weight else math.inf)
         self.data = data = SampledData(problem, mu, absolute)
         fills = problem.known is not None or data.blocks is not None
         scale = _FILLING_SCALE if fills or absolute else 1 / mu
         usual = _FILLING_B if fills else _DENOISING_B
-        b = given(p.b, usual)
+        b = p.value_or("b", usual)
         self.chosen_costs = {"b": b}
         # An r1 far above r2 keeps p at its start, zero. So beyond the usual b it is r2 that grows.
-        r1 = given(p.r1, 5 * min(max(b, 0.05), usual) / scale)
-        r2 = given(p.r2, (3 if fills else 2) * math.sqrt(max(b / usual, 1)) / scale)
-        r3 = given(p.r3, 5 * max(b, 0.05) * scale)
+        r1 = p.value_or("r1", 5 * min(max(b, 0.05), usual) / scale)
+        r2 = p.value_or("r2", (3 if fills else 2) * math.sqrt(max(b / usual, 1)) / scale)
+        r3 = p.value_or("r3", 5 * max(b, 0.05) * scale)
         # With r4 at half of r2 or less, the one sweep for u amplifies waves inside holes.
-        self.r4 = r4 = given(p.r4, 2 * r2) if absolute or data.blocks or len(data.fidelity) > 1 else None
-        values = np.array([p.a, b, r1, r2, r3, given(p.gamma, r3)], np.float32)
+        self.r4 = r4 = p.value_or("r4", 2 * r2) if absolute or data.blocks or len(data.fidelity) > 1 else None
+        values = np.array([p.a, b, r1, r2, r3, p.value_or("gamma", r3)], np.float32)
         self.constants = kernels.Constants._make([*values, int(p.grid == "staggered")])
         self.grid = grid = Grid.of(problem.first_guess(), problem.spacing, p.border == "periodic")
         self.lagged, self.count = p.coupling == "lagged", 0

@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_restore.models.elastica import lalm_kernels as kernels
 from napari_restore.models.lagrangian import normal_and_multipliers, penalty
-from napari_restore.models.parameters import Parameters, border_parameter, given, parameter
+from napari_restore.models.parameters import Parameters, border_parameter, parameter
 from napari_restore.models.problem import Problem, Support
 from napari_restore.models.solver import Solver
 from napari_restore.numerics.arrays import Field, split, zero_fields
@@ -67,11 +67,12 @@ class LinearizedSolver(Solver):
     ) -> None:
         observed, weight = problem.observed, problem.weight
         self.grid = Grid.of(observed, problem.spacing, p.border == "periodic")
-        r1, r2 = given(p.r1, 0.2 / weight), given(p.r2, 2 * math.sqrt(max(10 * p.b, 1)) / weight)
-        r3 = given(p.r3, 2 * max(p.b, 0.05) * weight)
+        r1, r2 = p.value_or("r1", 0.2 / weight), p.value_or("r2", 2 * math.sqrt(max(10 * p.b, 1)) / weight)
+        r3 = p.value_or("r3", 2 * max(p.b, 0.05) * weight)
         limit = 1 / self.grid.gradient_norm_squared()
-        steps = given(image_step, 1.3 * limit / r2), given(p.delta2, limit / r3)
-        values = (1 / weight, p.a, p.b, r1, r2, r3, given(p.gamma, 1e-3 * weight), *steps)
+        image_step = p.value_or("delta1", 1.3 * limit / r2) if image_step is None else image_step
+        steps = image_step, p.value_or("delta2", limit / r3)
+        values = (1 / weight, p.a, p.b, r1, r2, r3, p.value_or("gamma", 1e-3 * weight), *steps)
         self.constants = kernels.Constants(*map(np.float32, values))
         self.tolerance = 0.01 * min(weight, 0.2)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_restore.models.lagrangian import RelaxedNormal, normal_and_multipliers, penalty, solve_for_normal
-from napari_restore.models.parameters import Parameters, border_parameter, given, parameter
+from napari_restore.models.parameters import Parameters, border_parameter, parameter
 from napari_restore.models.problem import Problem
 from napari_restore.models.solver import Solver
 from napari_restore.numerics.arrays import Field
@@ -54,7 +54,7 @@ class FrozenCoefficientSolver(Solver):
         self.transform = Transform(self.image.shape[2:], self.grid.periodic)
         self.laplacian = self.transform.laplacian(problem.spacing)
         self.slopes = gradient(self.image, self.grid)
-        r2, r3 = given(p.r2, 2 / weight), given(p.r3, 0.5 * weight)
+        r2, r3 = p.value_or("r2", 2 / weight), p.value_or("r3", 0.5 * weight)
         self.split = RelaxedNormal(self.slopes.shape, p.r1, r2, r3)
         self.tolerance = 0.005 * min(weight, 0.2)
 

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from napari_restore.models.data_terms import raised_bound
-from napari_restore.models.parameters import Parameters, given, parameter
+from napari_restore.models.parameters import Parameters, parameter
 from napari_restore.models.priors import TotalVariation
 from napari_restore.models.problem import Problem, Support
 from napari_restore.models.solver import Solver
@@ -149,9 +149,9 @@ class ADMMSolver(Solver):
         self.problem, self.blur, start = problem, problem.operator, problem.first_guess()
         self.grid = Grid.of(start, problem.spacing)
         self.alpha = (
-            0.0 if isinstance(problem.prior, TotalVariation) else given(p.alpha, suited_alpha(problem))
+            0.0 if isinstance(problem.prior, TotalVariation) else p.value_or("alpha", suited_alpha(problem))
         )
-        self.penalty = given(p.penalty, _GRADIENT_PENALTY / problem.prior.smoothing)
+        self.penalty = p.value_or("penalty", _GRADIENT_PENALTY / problem.prior.smoothing)
         self.data_penalty = _DATA_PENALTY * problem.mean_confidence / problem.weight
         self.tolerance = max(0.015 * problem.change_scale, 5e-5)
 

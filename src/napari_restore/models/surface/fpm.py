@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from napari_restore.models.lagged import LaggedSolver
-from napari_restore.models.parameters import Parameters, border_parameter, given, parameter
+from napari_restore.models.parameters import Parameters, border_parameter, parameter
 from napari_restore.models.priors import TotalVariation
 from napari_restore.models.problem import SAME_RESOLUTION, Problem
 from napari_restore.models.solver import Solver
@@ -47,7 +47,7 @@ class FixedPointSolver(LaggedSolver):
         self.parameters = p
         self.grid = Grid.of(problem.first_guess(), problem.spacing, p.border == "periodic")
         share = _TV_ALPHA_SHARE if isinstance(problem.prior, TotalVariation) else 1
-        self.alpha = given(p.alpha, suited_alpha(problem) * share)
+        self.alpha = p.value_or("alpha", suited_alpha(problem) * share)
         super().__init__(problem, problem.weight)
         self.tolerance = 0.005 * min(problem.change_scale, 0.2)
 

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from napari_restore.models.data_terms import BlurredData, SampledData
-from napari_restore.models.parameters import Parameters, border_parameter, given, parameter
+from napari_restore.models.parameters import Parameters, border_parameter, parameter
 from napari_restore.models.priors import TotalVariation
 from napari_restore.models.problem import ANY_PROBLEM, Problem
 from napari_restore.models.solver import Solver, components
@@ -73,11 +73,11 @@ class PrimalDualSolver(Solver):
     def __init__(self, p: PDM, problem: Problem, start: Field, tau: float, extrapolates: bool = True) -> None:
         self.grid = Grid.of(start, problem.spacing, p.border == "periodic")
         self.alpha = (
-            0.0 if isinstance(problem.prior, TotalVariation) else given(p.alpha, suited_alpha(problem))
+            0.0 if isinstance(problem.prior, TotalVariation) else p.value_or("alpha", suited_alpha(problem))
         )
         product = 1 / self.grid.gradient_norm_squared()
-        self.tau = given(p.tau, product / p.sigma if p.sigma else tau)
-        self.sigma = given(p.sigma, product / self.tau)
+        self.tau = p.value_or("tau", product / p.sigma if p.sigma else tau)
+        self.sigma = p.value_or("sigma", product / self.tau)
 
         shape = start.shape
         self.image, self.dual = zero_fields(shape, (len(problem.spacing), *shape))
@@ -182,7 +182,8 @@ class DeblurringSolver(SplitSolver):
 
     def __init__(self, p: PDM, problem: Problem) -> None:
         tau = p.tau if p.tau or p.sigma else 0.15 * problem.prior.smoothing  # by trial
-        super().__init__(replace(p, tau=tau), problem, BlurredData(problem))
+        super().__init__(own := replace(p, tau=tau), problem, BlurredData(problem))
+        p.automatic.update(own.automatic, tau=self.tau)
         self.tolerance = max(0.004 * problem.change_scale, 5e-5)
 
     def step(self) -> float:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_restore.models.parameters import Parameters, border_parameter, given, parameter
+from napari_restore.models.parameters import Parameters, border_parameter, parameter
 from napari_restore.models.problem import SAME_RESOLUTION, Problem
 from napari_restore.models.solver import Solver
 from napari_restore.models.surface.area import LaggedArea, alpha_parameter, suited_alpha
@@ -43,7 +43,7 @@ class TimeMarchingSolver(Solver):
     def __init__(self, p: TMM, problem: Problem) -> None:
         self.problem, self.image = problem, problem.first_guess().copy()
         self.grid = Grid.of(self.image, problem.spacing, p.border == "periodic")
-        self.alpha = given(p.alpha, suited_alpha(problem))
+        self.alpha = p.value_or("alpha", suited_alpha(problem))
         gain, blur = 1.0, problem.operator
         if isinstance(blur, Blur):  # A reflecting border can count a pixel several times.
             gain = float(blur.adjoint(blur.apply(np.ones_like(self.image))).max())
@@ -51,7 +51,7 @@ class TimeMarchingSolver(Solver):
         if problem.real_confidence is not None:
             gain *= float(problem.real_confidence.max())
         lipschitz = gain / problem.weight + self.grid.gradient_norm_squared() / math.sqrt(self.alpha)
-        self.dt = given(p.dt, 1.8 / lipschitz)
+        self.dt = p.value_or("dt", 1.8 / lipschitz)
         self.tolerance = 0.01 * min(self.dt, 0.02)  # A step is dt times the gradient.
         self.area, self.misfit = LaggedArea(self.image, self.grid, self.alpha), problem.misfit(self.image)
 

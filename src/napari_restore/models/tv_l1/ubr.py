@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from napari_restore.models.parameters import Parameters, border_parameter, given, parameter
+from napari_restore.models.parameters import Parameters, border_parameter, parameter
 from napari_restore.models.priors import UBREdge
 from napari_restore.models.problem import Problem, Support
 from napari_restore.models.solver import Solver
@@ -97,8 +97,9 @@ class UzawaSolver(Solver):
         self.observed, start = problem.observed, problem.first_guess()
         self.grid = Grid.of(start, problem.spacing, p.border == "periodic")
         self.fidelity, self.inner_steps = 1 / problem.weight, p.inner_steps
-        r = given(p.r, 100.0 if isinstance(problem.prior, UBREdge) else 30.0)
-        tau = given(p.tau, 1.6 / self.grid.gradient_norm_squared())
+        p.automatic["weighting"] = "uniform" if problem.known is None else "mask"
+        r = p.value_or("r", 100.0 if isinstance(problem.prior, UBREdge) else 30.0)
+        tau = p.value_or("tau", 1.6 / self.grid.gradient_norm_squared())
         self.steps = kernels.Steps(*map(np.float32, (1 / r, tau * r, self.fidelity / r)))
         self.tolerance = 0.01 * min(self.fidelity, 1.0) / max(r, 30.0)  # Steps shrink as r grows.
 

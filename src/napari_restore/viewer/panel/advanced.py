@@ -9,6 +9,8 @@ from qtpy.QtWidgets import QComboBox, QVBoxLayout, QWidget
 
 from napari_restore.models.methods import Method
 from napari_restore.models.parameters import Parameters
+from napari_restore.schema import fields_by_key
+from napari_restore.tasks.sweep import SOLVER_PREFIX
 from napari_restore.viewer.controls import collapsible_heading
 from napari_restore.viewer.form import ParameterForm, add_row, form_layout
 from napari_restore.viewer.running.worker import RunUpdate
@@ -107,7 +109,13 @@ class AdvancedSettings(QWidget):
             chosen |= self._task.from_settings(update.step.settings).implied_settings()
         self.options.show_chosen(chosen)
         self.stop_rules.show_chosen(chosen)
-        self.chosen = chosen
+        # The slices of a stack can differ in these, so only a run on one slice shows them.
+        automatic: dict[str, Any] = dict(update.run.automatic_parameters()) if update.run else {}
+        for key, item in fields_by_key(type(solver)).items():
+            if key in automatic and not isinstance(automatic[key], str):
+                automatic[key] = float(automatic[key]) * chosen["spread"] ** item.metadata["unit"]
+        self.parameters.show_chosen(automatic)
+        self.chosen = chosen | {SOLVER_PREFIX + key: value for key, value in automatic.items()}
 
     def _on_edit(self) -> None:
         self.changed.emit()
