@@ -47,7 +47,8 @@ def main():
             simulator = noise.Simulator(rng, scaled(400))
             pairs = rule.draw_pairs(simulator.draw, scaled(2400))
             volumes = rule.draw_pairs(lambda side: simulator.volume(min(side, 64)), scaled(500))
-            found = rule.fit(rng, pairs, volumes, scaled(3000))
+            white = rule.draw_pairs(lambda _: simulator.draw(128, "white"), scaled(200))
+            found = rule.fit(rng, pairs, white, volumes, scaled(3000))
         lines = (
             f' "{name}": {json.dumps(np.round(np.array(x, float), 3).tolist())}'
             for name, x in found._asdict().items()

@@ -263,7 +263,7 @@ class Simulator:
         """A scene that drifts and changes from slice to slice, each with noise of its own."""
         rng, steps = self.rng, np.arange(depth) - depth // 2
         first, second = (self._pick(self.scenes, 2 * side) for _ in range(2))
-        drift, change = rng.normal(size=2) * log_uniform(rng, 0.3, 2), log_uniform(rng, 0.01, 0.3)
+        drift, change = rng.normal(size=2) * log_uniform(rng, 0.15, 2), log_uniform(rng, 0.005, 0.3)
         planes = (ndimage.shift(first, z * drift, order=1) + np.sin(z * change) * second for z in steps)
         clean = np.array(list(planes), "f4")[:, side // 2 : -side // 2, side // 2 : -side // 2]
         gain = self._level() * np.sqrt(random_power(rng, side)) ** rng.choice([0, 1])

@@ -22,7 +22,7 @@ _SIDES, _BATCH = (128, 128, 128, 64, 64, 32), 16
 _BLOCKS = 512  # of 2 x 2 pixels, drawn from each image
 _TRIED_WEIGHTS = (0.5, 0.7, 1.0, 1.4, 2.0)  # times the first guess
 _FIRST_WEIGHT = np.array([0.2, 0.5, 0.7, 0.6, 0.0], "f4")
-_TRIED_PATCH_CONSTANTS = np.array([(0, 1), (0.1, 1), (0.1, 1.15), (0.15, 1.15), (0.2, 1.3)], "f4")
+_TRIED_PATCH_CONSTANTS = np.array([(0, 1), (0.1, 1), (0.1, 1.15), (0.15, 1.15), (0.2, 1.2)], "f4")
 _DECAY = 0.05
 
 
@@ -44,7 +44,8 @@ def _tuned_error(pair):
     """The least mean squared error of total variation at any weight. Each image's error counts against it."""
     weights = (pair.noisy - pair.clean).std() * np.geomspace(0.15, 3, 7)
     settings = {"model": "tv", "volume": pair.noisy.ndim == 3}
-    return min(_error(nr.denoise(pair.noisy, weight=weight, **settings), pair) for weight in weights)
+    with warnings.catch_warnings(action="ignore"):
+        return min(_error(nr.denoise(pair.noisy, weight=weight, **settings), pair) for weight in weights)
 
 
 def _denoise(rule, pair, **settings):
@@ -58,14 +59,17 @@ def _denoise(rule, pair, **settings):
 
 def _example(rng, rule, pair, reference, refine):
     """For some blocks of the last recovery in a run: the features, the bands, and the noise."""
-    with mock.patch.object(noise_stages, "recover_detail", wraps=detail.recover_detail) as recovery:
-        spread = _denoise(rule, pair, refine=refine).recipe.chosen["spread"]
-    observed, smooth, noise, *pilot = recovery.call_args.args
-    z = len(observed) // 2
-    noise = noise._replace(variance=np.broadcast_to(noise.variance, observed.shape)[z])
-    bands, features, of_noise = detail.evidence(observed[z], smooth[z], noise, pilot[0][z] if pilot else None)
-    true_noise = (pair.noisy - pair.clean).reshape(observed.shape)[z]
-    terms = np.array([*bands, true_noise / spread]) * spread / reference**0.5
+    with (
+        mock.patch.object(detail, "evidence", wraps=detail.evidence) as evidence,
+        mock.patch.object(detail, "in_parallel", lambda work, items: list(map(work, items))),
+    ):
+        chosen = _denoise(rule, pair, refine=refine).recipe.chosen
+    planes = pair.clean.reshape(-1, *pair.clean.shape[-2:])
+    middle = len(planes) // 2
+    observed, *rest = evidence.call_args_list[middle - len(planes)].args
+    bands, features, of_noise = detail.evidence(observed, *rest)
+    error = observed - (planes[middle] - chosen["centre"]) / chosen["spread"]
+    terms = np.array([*bands, error]) * chosen["spread"] / reference**0.5
     side = len(features)
     rows, columns = np.divmod(np.resize(rng.permutation(side**2), _BLOCKS), side)
     blocks = terms.reshape(-1, side, 2, side, 2)[:, rows, :, columns].reshape(_BLOCKS, -1, 4)
@@ -121,8 +125,9 @@ def _fit_weight(rule, pairs):
     def mean_error(roots):
         logs = (np.log(powers @ roots**2) - np.log(np.array(powers) @ _FIRST_WEIGHT)) / 2
         logs = logs.clip(*np.log(_TRIED_WEIGHTS)[[0, -1]])
-        # The bands' powers are strongly correlated, so a small ridge shares the weight between them.
-        return np.polynomial.polynomial.polyval(logs, parabolas, tensor=False).mean() + 0.005 * sum(roots**4)
+        # The bands' powers are strongly correlated, so a small ridge holds the weights near the first guess.
+        ridge = 0.005 * sum((roots**2 - _FIRST_WEIGHT) ** 2)
+        return np.polynomial.polynomial.polyval(logs, parabolas, tensor=False).mean() + ridge
 
     roots = optimize.minimize(mean_error, np.sqrt(_FIRST_WEIGHT + 0.01), method="Nelder-Mead").x
     return np.square(roots, dtype="f4")
@@ -136,9 +141,9 @@ def _fit_patch_constants(rule, pairs):
     return min(_TRIED_PATCH_CONSTANTS, key=mean_error)
 
 
-def fit(rng, pairs, volumes, steps):
+def fit(rng, pairs, white_pairs, volumes, steps):
     plain, refined = (_unchanged(bands * len(SIGMAS)) for bands in (2, 3))
-    rule = detail.Rule(_FIRST_WEIGHT, plain, plain, _TRIED_PATCH_CONSTANTS[0], refined)
+    rule = detail.Rule(_FIRST_WEIGHT, plain, refined, _TRIED_PATCH_CONSTANTS[0], refined)
     cases, volume_cases = ([(pair, _tuned_error(pair)) for pair in each] for each in (pairs, volumes))
 
     def table(cases, refine=False):
@@ -147,5 +152,5 @@ def fit(rng, pairs, volumes, steps):
     rule = rule._replace(after_solver=table(cases[::2]))
     rule = rule._replace(weight=_fit_weight(rule, pairs[::5]))
     rule = rule._replace(after_solver=table(cases), after_volume_solver=table(volume_cases))
-    rule = rule._replace(patch_constants=_fit_patch_constants(rule, pairs[::7]))
+    rule = rule._replace(patch_constants=_fit_patch_constants(rule, white_pairs))
     return rule._replace(after_patches=table(cases, refine=True))

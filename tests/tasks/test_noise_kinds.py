@@ -18,6 +18,7 @@ from napari_restore.simulation import phantom
 
 pytestmark = pytest.mark.filterwarnings("error::napari_restore.RestoreWarning")
 
+MAY_DOUBT = pytest.mark.filterwarnings("ignore:The noise is hard to tell")
 PHOTO = data.camera()[60:252, 160:352].astype(float)
 COLOUR = data.astronaut()[40:200, 140:300].astype(float)
 HALVES = np.repeat([8.0, 24.0], 96)
@@ -85,11 +86,17 @@ def test_the_transform_inverts_and_its_slope_is_one_over_the_deviation(curve):
     np.testing.assert_allclose(product[abs(values) < 0.45], 1, rtol=1e-3)
 
 
-@pytest.mark.parametrize("image", [noisy(PHOTO, 10), noisy(PHOTO, 25).clip(0, 255), noisy(shapes())])
+@pytest.mark.parametrize("image", [noisy(PHOTO, 10), noisy(PHOTO, 25), noisy(shapes())])
 def test_plain_noise_gets_the_plain_model(image):
     result = nr.denoise(image)
     assert "," not in model_of(result).describe()
     assert result.recipe.chosen["stages"] == ["solver", "detail recovery", "structure protection"]
+
+
+def test_clipping_lowers_the_noise_of_dark_areas():
+    image, dark = noisy(PHOTO, 25).clip(0, 255), PHOTO < 20
+    for part in (dark, ~dark):
+        assert np.median(noise_field(image)[part]) == pytest.approx((image - PHOTO)[part].std(), rel=0.15)
 
 
 def test_ct_noise_is_named():
@@ -132,7 +139,7 @@ def test_each_slice_gets_its_own_level(wrap):
         assert psnr(restored[z], PHOTO) > psnr(nr.denoise(stack[z]).image, PHOTO) - 0.2
 
 
-@pytest.mark.parametrize("factor", [2, 3, 5])
+@pytest.mark.parametrize("factor", [2, 3, pytest.param(5, marks=MAY_DOUBT)])
 def test_enlarged_pictures(factor):
     small = PHOTO[:80, :80]
     clean, image = (

@@ -64,6 +64,24 @@ def _rests_on_two_levels(variance: NDArray[np.float64]) -> bool:
     return bool(high > _STEEP_GROWTH * low and between.mean() < 0.05)
 
 
+def _steepened(found: network.Summary, planes: Sequence[Cells], brightness: Field) -> network.Summary:
+    """The network leans towards the usual growth. One as steep as that of photons can be measured directly.
+
+    The quieter cells of each brightness hold little but noise. Their energy is regressed on the model.
+    """
+    energy = np.concatenate([cells.energy[cells.usable, 3:6].mean(axis=-1) for cells in planes])
+    growth = np.log1p(brightness / found.knee)
+    has_noise = np.concatenate([cells.ties[cells.usable] < 0.25 for cells in planes])
+    bins = np.digitize(growth, np.linspace(*np.quantile(growth, (0.02, 0.98)), 6)[1:-1])
+    groups = [inside for n in range(5) if (inside := has_noise & (bins == n)).sum() > 10]
+    if found.exponent < 0.8 or len(groups) < 3:
+        return found
+    points = [(np.median(growth[g]), np.log(np.quantile(energy[g], 0.3) + 1e-30)) for g in groups]
+    exponent = float(np.clip(np.polyfit(*np.transpose(points), 1)[0], found.exponent, 2.2))
+    shift = (exponent - found.exponent) * growth.mean()
+    return found._replace(exponent=exponent, log_variance=found.log_variance - shift)
+
+
 def _read(planes: Sequence[Cells]) -> Reading | None:
     """None if there are too few whole cells."""
     planes = [_without_clipped(cells) for cells in planes]
@@ -85,6 +103,7 @@ def _read(planes: Sequence[Cells]) -> Reading | None:
     groups = np.resize(picks, (-(-len(picks) // _GROUP), _GROUP))
     used = (np.arange(groups.size) < len(picks)).astype(np.float32).reshape(groups.shape)
     found = network.summarise(network.fitted(), features[groups], brightness[groups], used)
+    found = _steepened(found, planes, brightness)
     # Far beyond the bulk of the cells the growth is a guess, and one hot pixel would decide the mean.
     brightness = np.minimum(brightness, _LARGEST_BRIGHTNESS * scale.extent / math.sqrt(scale.energy))
     variance = np.exp(found.cell_log_variance(brightness), dtype=float)

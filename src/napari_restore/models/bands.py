@@ -5,12 +5,23 @@ from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from napari_restore.estimation.noise_model import Spectrum, grid_frequencies
 from napari_restore.numerics.arrays import Field
 from napari_restore.numerics.smoothing import gaussian, gaussian_taps
 
 SIGMAS = (0.56, 0.8, 1.4, 2.7, 5.2)  # Each blur follows the one before.
+VARIANCE_ACROSS_SLICES = np.float32(3 / 8)  # what `blur_across_slices` leaves of noise
+
+
+def has_thin_slices(spacing: tuple[float, ...]) -> bool:
+    """Whether this is a volume whose neighbouring slices show much the same detail."""
+    return len(spacing) == 3 and spacing[0] < 2.5 * spacing[2]
+
+
+def blur_across_slices(field: Field) -> Field:
+    return np.asarray(ndimage.correlate1d(field, (0.25, 0.5, 0.25), axis=-3, mode="mirror"))
 
 
 def blurs(field: Field, count: int = len(SIGMAS)) -> Iterator[Field]:

@@ -15,7 +15,13 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_restore.estimation.noise_model import Spectrum
-from napari_restore.models.bands import band_variances, split_bands
+from napari_restore.models.bands import (
+    VARIANCE_ACROSS_SLICES,
+    band_variances,
+    blur_across_slices,
+    has_thin_slices,
+    split_bands,
+)
 from napari_restore.numerics.arrays import Field
 from napari_restore.numerics.grid import at
 from napari_restore.numerics.jit import ONE, ZERO, kernel
@@ -33,14 +39,9 @@ class Rule(NamedTuple):
 
     weight: Field  # The squared weight over the variance is this times the bands' relative powers.
     after_solver: Field
-    after_volume_solver: Field  # for cubic voxels
+    after_volume_solver: Field  # for thin slices
     patch_constants: Field  # for white noise: the pilot's extra share, and a factor on the variance
     after_patches: Field
-
-    def solver_table(self, spacing: tuple[float, ...]) -> Field:
-        """The thinner the slices of a volume, the more its solver has averaged across them."""
-        coupling = min(spacing[-1] / spacing[0], 1) if len(spacing) == 3 else 0
-        return self.after_solver + np.float32(coupling) * (self.after_volume_solver - self.after_solver)
 
 
 @cache
@@ -85,13 +86,13 @@ def _subtract_share(band: Field, shares: Field, number: int, offset: np.float32,
 
 
 def evidence(
-    observed: Field, smooth: Field, noise: ComponentNoise, pilot: Field | None
+    observed: Field, smooth: Field, noise: ComponentNoise, other: Field | None
 ) -> tuple[list[Field], Field, Field]:
     """For one plane: the bands to take shares of, the features of its 2 x 2 blocks, and those of its noise.
 
-    The sides must be even. The blocks' features are shaped (row, feature, column).
+    ``other`` is a third image to split. The sides must be even. Features are shaped (row, feature, column).
     """
-    sources = [observed - smooth, smooth, *([] if pilot is None else [smooth - pilot])]
+    sources = [observed - smooth, smooth, *([] if other is None else [other])]
     removed, kept, *others = in_parallel(lambda source: list(split_bands(source)), sources)
     variances, powers = band_variances(noise.spectrum)
     variance = np.broadcast_to(noise.variance, observed.shape)
@@ -113,9 +114,9 @@ def evidence(
 
 
 def _recover_plane(
-    table: Field, observed: Field, smooth: Field, noise: ComponentNoise, pilot: Field | None
+    table: Field, observed: Field, smooth: Field, noise: ComponentNoise, other: Field | None
 ) -> Field:
-    bands, features, of_noise = evidence(observed, smooth, noise, pilot)
+    bands, features, of_noise = evidence(observed, smooth, noise, other)
     offsets, shares = table[:, : len(of_noise)] @ of_noise, table[:, len(of_noise) :] @ features
     result = observed.copy()
     for number, band in enumerate(bands):
@@ -133,23 +134,32 @@ def recover_detail(
     makes_pilot: bool = False,
 ) -> Field:
     """For one channel. After patch refinement ``pilot`` is the result before it, which gets a share too."""
+    rule, given, other = fitted_rule(), observed, None
+    if pilot is not None:
+        table, other = rule.after_patches, smooth - pilot
+    elif has_thin_slices(spacing):
+        # Detail goes on in the next slices and noise does not, so their mean tells the two apart better.
+        # The shares of the third image give back what only one slice has.
+        table, observed = rule.after_volume_solver, smooth + blur_across_slices(observed - smooth)
+        noise, other = noise._replace(variance=noise.variance * VARIANCE_ACROSS_SLICES), observed - given
+    else:
+        table = rule.after_solver
     (_, height, width), variances = observed.shape, np.broadcast_to(noise.variance, observed.shape)
-    table = fitted_rule().solver_table(spacing) if pilot is None else fitted_rule().after_patches
     if makes_pilot:
         # The patch filter loses what its pilot lacks, so more is given back; but it would keep coarse grain.
         table = table.copy()
-        table[: len(_WINDOWS), 0] -= fitted_rule().patch_constants[0] * noise.spectrum.whiteness
+        table[: len(_WINDOWS), 0] -= rule.patch_constants[0] * noise.spectrum.whiteness
 
     def even(plane: Field) -> Field:
         return np.pad(plane, [(0, height % 2), (0, width % 2)], "edge") if height % 2 or width % 2 else plane
 
     def recover(z: int) -> Field:
-        own, first = noise._replace(variance=even(variances[z])), None if pilot is None else even(pilot[z])
-        return _recover_plane(table, even(observed[z]), even(smooth[z]), own, first)[:height, :width]
+        own, third = noise._replace(variance=even(variances[z])), None if other is None else even(other[z])
+        return _recover_plane(table, even(observed[z]), even(smooth[z]), own, third)[:height, :width]
 
     result = np.stack(in_parallel(recover, range(len(observed))))
     # Contrast that is lost over a wide area would shift the mean of a tissue. A blur of what was removed
     # holds that, and its width is such that it passes the same small share of any noise.
-    sigma = _MEAN_SIGMA * float(np.clip(band_variances(noise.spectrum)[1][-1], 0.5, 50)) ** 0.5
-    result += gaussian_in_space((observed - result)[None], sigma, spacing)[0]
+    sigma = _MEAN_SIGMA * float(np.clip(band_variances(noise.spectrum)[1][-1], 0.25, 50)) ** 0.5
+    result += gaussian_in_space((given - result)[None], sigma, spacing)[0]
     return result

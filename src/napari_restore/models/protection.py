@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_restore.models.bands import blur_variances, blurs, contrast_variance
+from napari_restore.models.bands import blur_across_slices, blur_variances, blurs, contrast_variance
 from napari_restore.models.detail import ComponentNoise
 from napari_restore.numerics.arrays import Field, Mask
 from napari_restore.numerics.smoothing import gaussian
@@ -38,7 +38,7 @@ def _certainty(values: Field, variance: float, precision: Field) -> Field:
     return np.clip(scores, 0, 1, out=scores)
 
 
-def protect_structures(observed: Field, restored: Field, noise: ComponentNoise) -> Field:
+def protect_structures(observed: Field, restored: Field, noise: ComponentNoise, thin_slices: bool) -> Field:
     """Give back, in one channel, what was removed and cannot have been noise.
 
     A structure that stands clear of the noise gets back its contrast: the blur of what it lost. Then any
@@ -50,7 +50,8 @@ def protect_structures(observed: Field, restored: Field, noise: ComponentNoise) 
     _, lost_contrast = blurs(removed, 2)
     sharp, *_, wide = blurs(observed, 4)
     is_structure = _certainty(sharp - wide, contrast_variance(noise.spectrum, 0, 3), precision)
-    removed -= np.minimum(_SPREAD * gaussian(is_structure, 1.0), 1) * lost_contrast
+    returned = blur_across_slices(lost_contrast) if thin_slices else lost_contrast
+    removed -= np.minimum(_SPREAD * gaussian(is_structure, 1.0), 1) * returned
     is_spot = _certainty(lost_contrast, blur_variances(noise.spectrum)[1], precision)
     is_spot = np.minimum(_SPREAD * gaussian(is_spot, 1.0), 1)
     return observed - removed * (1 - np.maximum(is_spot, _certainty(removed, 1.0, precision)))

@@ -1,5 +1,6 @@
 """The stages around denoising. All but the last work on components whose noise is independent."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from napari_restore.engine.pipeline import Refinement, Stage
 from napari_restore.engine.working import WorkingImage
 from napari_restore.estimation.noise_model import NoiseModel
+from napari_restore.models.bands import has_thin_slices
 from napari_restore.models.detail import ComponentNoise, fitted_rule, recover_detail, weight_multiple
 from napari_restore.models.patches.rounds import DenoisingRounds, PatchNoise
 from napari_restore.models.problem import Problem
@@ -21,6 +23,7 @@ from napari_restore.tasks.noise import tile_noise
 # Of a component with little noise, over the noisiest. The channels share one gradient magnitude, so with
 # more its detail would stop the smoothing of the others.
 _LARGEST_GAIN = 2.0
+_MAP_ERROR = 0.15  # the error of a measured map, as a share of the level, over its unevenness
 _NO_NOISE = 1e-6  # of the typical level
 _ROUNDING = 1e-6  # in working units, after whitening and its inverse
 _STRENGTHS = (1e-3, 1e3)  # beyond which the stages do the same
@@ -69,7 +72,8 @@ class Components:
         # A large gain on a channel's offset would use up the precision of float32.
         self._means = observed.mean(axis=(1, 2, 3), keepdims=True) if len(observed) > 1 else None
         scales = np.square(deviations * np.clip(strength, *_STRENGTHS), dtype=np.float32)
-        parts = zip(scales, tile.component_variances(clean), model.spectra, model.errors, strict=True)
+        errors = np.hypot(model.errors, _MAP_ERROR * max(model.unevenness)).tolist()
+        parts = zip(scales, tile.component_variances(clean), model.spectra, errors, strict=True)
         self.noise = [
             ComponentNoise(scale * variance, spectrum, error) for scale, variance, spectrum, error in parts
         ]
@@ -146,15 +150,19 @@ class StructureProtection(Stage):
     def after(self, image: Field, observed: Field, source: WorkingImage) -> Field:
         # Had there been no structure, the noise would be that of the restored brightness. Noise that grows
         # with brightness is skewed, and to first order that equals taking it a third of the way to the value.
-        brightness = image + np.maximum(observed - image, 0) / 3
+        brightness = image + (observed - image) / 3
         parts = Components(observed, source, self.model, self.strength, clean=brightness)
-        image = parts.as_channels(map(protect_structures, parts.of(observed), parts.of(image), parts.noise))
+        protect = partial(protect_structures, thin_slices=has_thin_slices(source.spacing))
+        image = parts.as_channels(map(protect, parts.of(observed), parts.of(image), parts.noise))
         model = tile_noise(source, self.model).model
         for c, growth in enumerate(map(model.growth, range(len(image)))):
             # Where neighbours share a quarter of their noise, it looks like small spots.
             trust = min(max(4 * (1 - model.spectrum(c).whiteness) - 1, 0), 1)
-            if growth and growth.knee > 0 and trust:
-                image[c] = protect_hot_spots(observed[c], image[c], growth.zero, trust)
+            if growth and trust:
+                sign = math.copysign(1, growth.knee)  # In a negative, hot spots are dark.
+                image[c] = sign * protect_hot_spots(
+                    sign * observed[c], sign * image[c], sign * growth.zero, trust
+                )
         return image
 
 
