@@ -7,10 +7,11 @@ import pytest
 from dicom_files import ct_slice, save
 from metal_slices import ROD, slice_with_rod
 from pydicom import uid
+from python_calls import python_call
 
 import napari_restore as nr
 from napari_restore import io
-from napari_restore.tasks.recipes import python_call, shell_command
+from napari_restore.tasks.recipes import shell_command
 
 STACK = np.stack([slice_with_rod(0), slice_with_rod(1, value=0), slice_with_rod(2)])
 MASK = np.zeros(STACK.shape, bool)

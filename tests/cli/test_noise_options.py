@@ -4,10 +4,11 @@ import shlex
 
 import numpy as np
 import pytest
+from python_calls import python_call
 from reference import noisy, shapes
 
 import napari_restore as nr
-from napari_restore.tasks.recipes import python_call, shell_command
+from napari_restore.tasks.recipes import shell_command
 
 IMAGE = noisy(shapes(32, 36))
 MAP = np.broadcast_to(np.linspace(5, 30, 36), IMAGE.shape)

@@ -3,10 +3,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from python_calls import python_call
 from reference import noisy, shapes
 
 import napari_restore as nr
-from napari_restore.tasks.recipes import python_call
 
 IMAGE = noisy(shapes(32, 36))
 MASK = np.indices(IMAGE.shape).sum(axis=0) % 17 < 2

@@ -3,12 +3,13 @@ import json
 import dask.array as da
 import numpy as np
 import pytest
+from python_calls import python_call
 from reference import noisy, shapes
 
 import napari_restore as nr
 from napari_restore.cli import main
 from napari_restore.io.writing import describe_recipe
-from napari_restore.tasks.recipes import python_call, shell_command
+from napari_restore.tasks.recipes import shell_command
 
 IMAGE = noisy(shapes(40, 44)).astype(np.float32)
 MASK = np.hypot(*(np.indices(IMAGE.shape) - 20)) < 4

@@ -46,14 +46,6 @@ def python_keywords(step: Recipe, code: Mapping[str, str]) -> list[str]:
     return [f"{name}={value}" for name, value in (written | dict(code)).items()]
 
 
-def python_call(recipe: Recipe) -> str:
-    """A line that makes the same result from ``image``, after ``import napari_restore as nr``."""
-    call = "image"
-    for step in recipe.steps:
-        call = f"nr.{step.task}({', '.join([call, *_needed_masks(step), *python_keywords(step, {})])})"
-    return call
-
-
 def _needed_masks(recipe: Recipe) -> list[str]:
     """The name of the task's mask, unless it takes none or finds its own."""
     task = task_class(recipe.task)

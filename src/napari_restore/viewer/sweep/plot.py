@@ -100,6 +100,7 @@ class Chart:
                 drawn.set_ticks([], minor=True)
         if self.noise:
             axes.axvline(self.noise, color="grey", linestyle="--", label=_NOISE)
+        axes.margins(0.08)
         axes.grid(alpha=0.25)
         if any(self.curves) or self.noise:
             axes.legend()
@@ -128,6 +129,7 @@ class SweepPlot(CurvePlot):
         self.positions = np.empty((0, 2))
         if chart is None:
             return
+        self._legend.setOffset((4, -4) if chart.notes else (-4, 1))  # An L-curve leaves the lower left empty.
         self.positions = np.column_stack([axis.position(axis.values) for axis in (chart.x, chart.y)])
         for side, axis in (("bottom", chart.x), ("left", chart.y)):
             ticks = [(float(axis.position(tick)), f"{tick:g}") for tick in axis.ticks]
