@@ -102,6 +102,8 @@ def _holes(command: argparse.ArgumentParser) -> None:
     holes.add_argument("--above", type=float, metavar="VALUE", help="or: pixels of at least this value")
     holes.add_argument("--below", type=float, metavar="VALUE", help="and of at most this value")
     holes.add_argument("--grow", type=int, default=0, metavar="PIXELS", help="widen the holes")
+    text = "for the exemplar model: an image that is nonzero where patches may be copied from"
+    holes.add_argument("--patch-source", type=Path, metavar="FILE", help=text)
 
 
 def _metal(command: argparse.ArgumentParser) -> None:

@@ -75,7 +75,7 @@ def _fingerprint(recipe: Recipe, options: argparse.Namespace, sources: Iterable[
     steps = [(s.task, sorted(s.settings.items()), s.chosen if options.reuse else None) for s in recipe.steps]
     parameters = [*chain(*steps), options.dtype, options.above, options.below, options.grow]
     parameters += ["metal"] * bool(options.metal)  # so that the same file as --mask is another batch
-    files = [*sources, *filter(None, (options.mask, options.metal, options.noise_map))]
+    files = [*sources, *filter(None, (options.mask, options.metal, options.patch_source, options.noise_map))]
     # A Zarr folder's own time does not change when a chunk does.
     files += [file for path in files if is_store(path) for file in sorted(path.rglob("*")) if file.is_file()]
     states = [(file.name, (status := file.stat()).st_size, status.st_mtime_ns) for file in files]

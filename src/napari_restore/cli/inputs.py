@@ -47,7 +47,7 @@ def _holes_by_value(
 
 
 def _takes_mask(tasks: Sequence[str], mask_argument: str) -> bool:
-    return any(task_class(task).mask_argument == mask_argument for task in tasks)
+    return any(mask_argument in task_class(task).mask_arguments() for task in tasks)
 
 
 def _mask_file(path: Path) -> NDArray[np.bool_]:
@@ -75,12 +75,14 @@ def _hole_mask(tasks: Sequence[str], options: argparse.Namespace) -> Any:
     return masks.dilate(_mask_file(file), growth or 0)
 
 
-def _metal_mask(tasks: Sequence[str], options: argparse.Namespace) -> NDArray[np.bool_] | None:
-    """The mask that --metal gives. Without that option, the task finds the metal."""
-    if (file := getattr(options, "metal", None)) is None:
+def _optional_mask(
+    name: str, purpose: str, tasks: Sequence[str], options: argparse.Namespace
+) -> NDArray[np.bool_] | None:
+    if (file := getattr(options, name, None)) is None:
         return None
-    if not _takes_mask(tasks, "metal"):
-        raise ValueError(f"--metal is for metal artefacts, but the recipe is for {' and '.join(tasks)}.")
+    if not _takes_mask(tasks, name):
+        flag = name.replace("_", "-")
+        raise ValueError(f"--{flag} is for {purpose}, but the recipe is for {' and '.join(tasks)}.")
     return _mask_file(file)
 
 
@@ -99,7 +101,8 @@ def masks_and_maps(tasks: Sequence[str], options: argparse.Namespace) -> dict[st
     """The arguments that a recipe does not store."""
     return {
         "mask": _hole_mask(tasks, options),
-        "metal": _metal_mask(tasks, options),
+        "metal": _optional_mask("metal", "metal artefacts", tasks, options),
+        "patch_source": _optional_mask("patch_source", "inpainting", tasks, options),
         **_noise_map(tasks, options),
     }
 
@@ -156,7 +159,10 @@ class ScanJobs:
         self.order = _volume_order(scan, channel_axis) if axes == 3 else tuple(range(len(image.shape)))
         if self.order != tuple(sorted(self.order)):
             image = transposed(image, self.order)
-            for key in given.keys() & {"noise", *(task_class(step.task).mask_argument for step in steps)}:
+            for key in given.keys() & {
+                "noise",
+                *(m for s in steps for m in task_class(s.task).mask_arguments()),
+            }:
                 given[key] = _reordered(given[key], self.order, channel_axis)
         if scan.spacing and not any("spacing" in step.settings for step in steps):
             # Only the ratios matter, so an unknown slice step is taken to be that of the pixels.

@@ -13,7 +13,7 @@ from napari_restore.io.formats import FORMATS, format_by_ending
 from napari_restore.io.protection import Sources, is_store
 from napari_restore.io.reading import contains_image
 
-_FILE_OPTIONS = ("recipe", "mask", "metal", "noise_map", "psf")
+_FILE_OPTIONS = ("recipe", "mask", "metal", "patch_source", "noise_map", "psf")
 _DATA_FILE = re.compile(
     rb"^\s*(?:ElementDataFile\s*=|data ?file\s*:)([^\n\0]+)", re.IGNORECASE | re.MULTILINE
 )

@@ -17,6 +17,7 @@ from napari_restore.engine.prepared import PreparedTask, TileInput
 from napari_restore.engine.run import Result, Run
 from napari_restore.engine.task import Estimates, Task
 from napari_restore.engine.tiling import Tile, Tiling
+from napari_restore.engine.wide_holes import has_wide_hole
 from napari_restore.engine.working import MaskedImage, Units, WorkingImage, result_type
 from napari_restore.estimation.wrapped_phase import WRAPPED_PHASE, is_wrapped_phase
 from napari_restore.models.solver import never
@@ -59,6 +60,7 @@ class Job:
         *,
         ignore: Any = None,
         mask: Any = None,
+        other_masks: Mapping[str, Any] | None = None,
         noise_map: Any = None,
         chosen: Mapping[str, Any] | None = None,
         estimates: Estimates | None = None,
@@ -73,9 +75,12 @@ class Job:
             given if given is None or callable(given) else layout.checked_mask(name, given)
             for name, given in (("ignore", ignore), (task.mask_argument or "mask", mask))
         )
+        self.other_masks = {name: layout.checked_mask(name, m) for name, m in (other_masks or {}).items()}
         self.noise_map = None if noise_map is None else layout.checked_noise_map(noise_map)
         self.result_shape, self.result_type = layout.enlarged(task.factors), result_type(self.image.dtype)
         self.tiling = Tiling.of(layout, task.factors, None if whole else task.tile_margin)
+        if task.mask_argument and self.tiling.is_tiled and has_wide_hole(self.image, self.mask, self.tiling):
+            self.tiling = Tiling.of(layout, task.factors, None)
         if solves:
             self._require_working_memory()
         if in_memory and len(self.tiling) > 1:
@@ -160,7 +165,8 @@ class Job:
             for given in (self.ignore, self.mask)
         )
         noise_map = None if self.noise_map is None else self.layout.read(self.noise_map, *where)
-        return TileInput(self.layout.read(self.image, *where), ignore, holes, noise_map)
+        others = {name: self.layout.read_mask(mask, *where) for name, mask in self.other_masks.items()}
+        return TileInput(self.layout.read(self.image, *where), ignore, holes, noise_map, others)
 
     def start(self, tile: Tile, diagnostics: bool) -> Run:
         given, source = self._samples.pop(tile.number, None) or (self.read(tile), None)

@@ -20,8 +20,8 @@ def is_lazy(array: Any) -> bool:
 
 
 class _ChunkSolver:
-    def __init__(self, prepared: PreparedTask, rules: tuple[Any, Any]) -> None:
-        self.prepared, self.rules = prepared, rules
+    def __init__(self, prepared: PreparedTask, rules: list[Any], other_names: list[str]) -> None:
+        self.prepared, self.rules, self.other_names = prepared, rules, other_names
 
     def __call__(
         self, values: NDArray[Any], noise_map: Any, *masks: Any, block_id: tuple[int, ...]
@@ -29,7 +29,7 @@ class _ChunkSolver:
         tiling, layout = self.prepared.tiling, self.prepared.tiling.layout
         tile = tiling.at([i for axis, i in enumerate(block_id) if axis != layout.channel_axis])
         here = (0,) * len(tile.stack_index)
-        ignore, holes = (
+        ignore, holes, *others = (
             rule if mask is None else np.array(layout.read(mask, here)[0])
             for mask, rule in zip(masks, self.rules, strict=True)
         )
@@ -38,6 +38,7 @@ class _ChunkSolver:
             ignore,
             holes,
             None if noise_map is None else layout.read(noise_map, here),
+            dict(zip(self.other_names, others, strict=True)),
         )
         # Dask spreads the tiles over the cores itself.
         result = serially(lambda _: self.prepared.solve(tile, given), None)
@@ -69,10 +70,10 @@ def solve_lazily(job: Job) -> Result:
         everywhere = da.broadcast_to(da.asarray(mask) != 0, layout.pixel_shape)
         return in_tiles(everywhere[with_channels([slice(None)] * everywhere.ndim, None)])
 
-    masks = job.ignore, job.mask
-    ignore, holes = (mask if callable(mask) else None for mask in masks)
+    masks = job.ignore, job.mask, *job.other_masks.values()
+    rules = [mask if callable(mask) else None for mask in masks]
     image = da.map_blocks(
-        _ChunkSolver(job.prepared, (ignore, holes)),
+        _ChunkSolver(job.prepared, rules, list(job.other_masks)),
         in_tiles(job.image),
         None if job.noise_map is None else in_tiles(da.asarray(job.noise_map)),
         *map(chunked, masks),

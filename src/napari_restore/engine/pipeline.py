@@ -12,6 +12,7 @@ from napari_restore.models.solver import Interrupt, Solver, Unchanged
 from napari_restore.numerics.arrays import Field
 
 REFINEMENT_ROUND = "refinement round"
+COPIED_TEXTURE = "texture copied from elsewhere"  # a stage that saved files name
 
 Restore = Callable[[Field], NDArray[Any]]
 """From working units to the result, in the image's units. It returns a new array."""

@@ -1,7 +1,7 @@
 """A task with its estimates. It is small, can be pickled, and solves any tile in any process."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -28,7 +28,8 @@ class TileInput(NamedTuple):
     values: NDArray[Any]
     ignore: Mask | MaskRule | None
     holes: Mask | MaskRule | None
-    noise_map: NDArray[Any] | None = None
+    noise_map: NDArray[Any] | None
+    other_masks: Mapping[str, Mask]
 
     def masked(self, task: Task[Any], tiling: Tiling, padding: float | None, gaps: bool) -> MaskedImage:
         """Without its alpha channel. A whole slice is searched for padding if its value is not given."""
@@ -52,7 +53,9 @@ class TileInput(NamedTuple):
         noise_map = None if self.noise_map is None else self.noise_map[: len(pixels.values)]
         origin = (*tile.stack_index, *(side.start for side in tile.extent))
         in_stack = math.prod(tiling.layout.stack_shape) > 1
-        return WorkingImage(pixels, units, spacing, noise_map, origin, tiling.is_tiled, in_stack)
+        return WorkingImage(
+            pixels, units, spacing, noise_map, origin, tiling.is_tiled, in_stack, self.other_masks
+        )
 
 
 def _marked(mask: Mask | MaskRule | None, values: NDArray[Any]) -> Mask | None:

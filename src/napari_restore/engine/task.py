@@ -82,6 +82,7 @@ class Task(Schema, ABC, Generic[EstimatesType]):
     name: ClassVar[str]
     estimates_type: ClassVar[type[Estimates]] = Estimates
     mask_argument: ClassVar[str | None] = None  # the argument that marks holes, if the task fills any
+    other_masks: ClassVar[tuple[str, ...]] = ()  # further arguments that mark pixels, for the pipeline
     finds_own_mask: ClassVar[bool] = False  # If so, no mask is not the same as an empty one.
     needs_axial_slices: ClassVar[bool] = False
     finds_padding: ClassVar[bool] = False  # If so, padding and sentinel values reach the task as data.
@@ -112,6 +113,11 @@ class Task(Schema, ABC, Generic[EstimatesType]):
     def offers(cls, key: str) -> bool:
         """Whether there is a choice to make in this setting. The commands and the widgets hide the others."""
         return key != "volume" and key in fields_by_key(cls)
+
+    @classmethod
+    def mask_arguments(cls) -> tuple[str, ...]:
+        """The arguments that are masks. They are data, so a recipe does not hold them."""
+        return "ignore", *filter(None, [cls.mask_argument]), *cls.other_masks
 
     @classmethod
     def from_settings(cls, settings: dict[str, Any]) -> Self:

@@ -1,8 +1,8 @@
 """Conversion to working units and back, and the pixels that are not data."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -142,6 +142,7 @@ class WorkingImage:
     origin: tuple[int, ...] = ()  # the tile's stack index and first pixel; it seeds random stages
     is_part: bool = False  # of a larger slice or volume
     in_stack: bool = False  # of several slices or volumes
+    other_masks: Mapping[str, Mask] = field(default_factory=dict)  # see `Task.other_masks`
 
     @cached_property
     def working(self) -> Field:
@@ -188,7 +189,8 @@ class WorkingImage:
         masks = (None if mask is None else np.ascontiguousarray(mask[box]) for mask in self.pixels[1:])
         noise_map = None if self.noise_map is None else self.noise_map[:, *box]
         pixels = MaskedImage(self.pixels.values[:, *box], *masks)
-        return replace(self, pixels=pixels, noise_map=noise_map, is_part=True)
+        others = {name: mask[box] for name, mask in self.other_masks.items()}
+        return replace(self, pixels=pixels, noise_map=noise_map, is_part=True, other_masks=others)
 
     def unchanged(self) -> NDArray[Any]:
         return self.pixels.values.astype(result_type(self.pixels.values.dtype))

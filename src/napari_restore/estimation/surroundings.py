@@ -12,6 +12,8 @@ from napari_restore.numerics.arrays import Box, Field, Mask
 from napari_restore.numerics.masks import bounding_box, widened
 
 MARGIN = 16  # known pixels around the holes that are measured
+# These choose a hint, and change no pixel: three patches, and a step in working units.
+_WIDE_HOLE, _VISIBLE_STEP = 21, 0.015
 _COARSE_CORRELATION = 0.4  # between neighbours, as in CT
 # By trial for PSNR, on photographs, CT slices and cut bars. benchmarks/noisy_fills.py shows their effect.
 _NEGLIGIBLE_NOISE = 0.002  # in working units
@@ -30,6 +32,14 @@ def hole_width(masks: Sequence[Mask]) -> float:
     area = sum(int(np.count_nonzero(holes)) for holes in masks)
     outline = sum(int(np.count_nonzero(np.diff(holes, axis=axis))) for holes in masks for axis in range(3))
     return 4 * area / (outline + 1)
+
+
+def shows_smooth_fill(field: Field, known: Mask, holes: Mask) -> bool:
+    """Whether the holes are wide, and most of their surroundings have a visible texture."""
+    if hole_width([holes]) < _WIDE_HOLE:
+        return False
+    texture = measure_texture([(field, known)])
+    return texture.step * texture.typical_step_ratio > _VISIBLE_STEP
 
 
 def has_whole_cell(known: Mask) -> bool:

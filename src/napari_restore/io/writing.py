@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from napari_restore.atomic import replacing
+from napari_restore.engine.pipeline import COPIED_TEXTURE
 from napari_restore.engine.recipe import Recipe
 from napari_restore.io import slices
 from napari_restore.io.destination import check_destination, check_not_source, output_format, replacing_folder
@@ -91,9 +92,11 @@ def _describe_step(recipe: Recipe, room: int) -> str:
         for name, value in (recipe.settings | recipe.chosen).items()
         if re.fullmatch(r"[\w-]+|[-+\d.e]+|[(\[][\d., ]{1,24}[)\]]", str(value)) and value is not None
     ]
-    while settings and len(recipe.task + ", ".join(settings) + "(), then ") > room:
+    # A reader of the file must learn that detail was invented, however little room there is.
+    caveat = "".join(f" with {name}" for name in recipe.chosen.get("stages", ()) if name == COPIED_TEXTURE)
+    while settings and len(recipe.task + caveat + ", ".join(settings) + "(), then ") > room:
         settings.pop()
-    return f"{recipe.task}({', '.join(settings)})"
+    return f"{recipe.task}({', '.join(settings)}){caveat}"
 
 
 def _prepare(

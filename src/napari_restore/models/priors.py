@@ -11,6 +11,7 @@ class Prior:
     name: ClassVar[str]  # the value of ``model=``
     label: ClassVar[str]
     hint: ClassVar[str]
+    copies_detail: ClassVar[bool] = False  # from elsewhere in the image. No automatic choice takes it.
 
     smoothing: float = 0.05  # by trial
 
@@ -25,6 +26,15 @@ class Elastica(Prior):
     name, label, hint = "elastica", "Euler's elastica", "Favours smooth, unbroken outlines."
 
     bending: float = 0.3  # b; by trial
+
+
+class Exemplar(Elastica):
+    """The elastica makes the first fill, which patches of the known image then replace."""
+
+    name, label, copies_detail = "exemplar", "Copied texture (exemplar)", True
+    hint = (
+        "Fills wide holes with patches of the image. The detail is plausible, and was never measured there."
+    )
 
 
 class MinimalSurface(Prior):

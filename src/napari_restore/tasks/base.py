@@ -108,9 +108,10 @@ def make_job(task: type[Task[Any]], image: Any, arguments: Mapping[str, Any], **
     """``arguments`` are the task's settings and masks, and ``options`` are those of `Job`."""
     settings = dict(arguments)
     ignore, mask = settings.pop("ignore", None), settings.pop(task.mask_argument or "", None)
+    others = {name: given for name in task.other_masks if (given := settings.pop(name, None)) is not None}
     for key in maps_among(task, arguments):
         options["noise_map"] = settings.pop(key)
-    return Job(task.from_settings(settings), image, ignore=ignore, mask=mask, **options)
+    return Job(task.from_settings(settings), image, ignore=ignore, mask=mask, other_masks=others, **options)
 
 
 def solve(

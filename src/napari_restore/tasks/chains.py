@@ -12,16 +12,16 @@ from napari_restore.schema import fields_by_key, keys_where
 from napari_restore.tasks.base import stored_settings
 from napari_restore.tasks.registry import make_task, task_class
 
-_FOR_EVERY_STEP = (*keys_where(Task, of_image=True), "ignore", "callback", "diagnostics")
+_FOR_EVERY_STEP = (*keys_where(Task, of_image=True), "callback", "diagnostics")
 
 
 def _takes(step: Recipe, key: str) -> bool:
     task = task_class(step.task)
-    return key in (*_FOR_EVERY_STEP, task.mask_argument) or key in fields_by_key(task)
+    return key in (*_FOR_EVERY_STEP, *task.mask_arguments()) or key in fields_by_key(task)
 
 
 def _check(recipe: Recipe, given: Mapping[str, Any]) -> None:
-    masks = [task_class(step.task).mask_argument for step in recipe.steps]
+    masks = [name for step in recipe.steps for name in task_class(step.task).mask_arguments()]
     for key in given:
         takers = [step.task for step in recipe.steps if _takes(step, key)]
         if not takers:
@@ -62,7 +62,7 @@ def step_arguments(
         layout = Layout.of(shape, task.channel_axis, task.volume)
         if shape != first_shape:
             first = Layout.of(first_shape, task.channel_axis, task.volume)
-            for name in own.keys() & {"ignore", task.mask_argument}:
+            for name in own.keys() & task.mask_arguments():
                 own[name] = _enlarged_mask(name, own[name], first, layout)
             if given.get("spacing") is not None:
                 sizes = np.asarray(given["spacing"], float)[-3:]

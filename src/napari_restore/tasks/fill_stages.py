@@ -1,16 +1,18 @@
-"""The stages around a fill: denoising its surroundings before, and adding grain after."""
+"""The stages around a fill: denoising its surroundings before, and adding texture or grain after."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from napari_restore import solvers
-from napari_restore.engine.pipeline import Stage
+from napari_restore.engine.pipeline import COPIED_TEXTURE, Refinement, Stage
 from napari_restore.engine.working import WorkingImage
 from napari_restore.estimation.format2_noise import AnyNoiseModel
+from napari_restore.models.patches.exemplar import ExemplarFill
 from napari_restore.models.priors import TotalVariation
 from napari_restore.models.problem import Problem
-from napari_restore.numerics.arrays import Field
+from napari_restore.models.solver import Interrupt, Solver
+from napari_restore.numerics.arrays import Field, Mask
 from napari_restore.numerics.pyramid import fill
 from napari_restore.tasks.noise import noise_map
 
@@ -41,6 +43,23 @@ class DenoisedSurroundings(Stage):
         for _ in range(_DENOISING_STEPS):
             solver.step()
         return fill(solver.image, source.known)
+
+
+def patch_sources(source: WorkingImage) -> Mask:
+    """The pixels that may be copied. On a slice where the user marked none, those are all the known ones."""
+    marked = source.other_masks.get("patch_source")
+    return source.known & marked if marked is not None and marked.any() else source.known
+
+
+class CopiedTexture(Refinement):
+    after_name = COPIED_TEXTURE
+
+    def start(
+        self, pilot: Field, observed: Field, source: WorkingImage, problem: Problem, interrupted: Interrupt
+    ) -> Solver:
+        # The patches keep their noise, which the solver's copy of the surroundings may have lost.
+        start = pilot if problem.weight else np.where(source.holes, pilot, observed)
+        return ExemplarFill(start, source.holes, patch_sources(source), interrupted)
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -18,23 +19,38 @@ from napari_restore.estimation.surroundings import (
     denoising_for_holes,
     elastica_for_holes,
     has_whole_cell,
+    hole_width,
+    shows_smooth_fill,
     surroundings,
 )
 from napari_restore.estimation.texture import measure_texture
 from napari_restore.models.methods import Method
-from napari_restore.models.priors import (
-    Elastica,
-    TotalVariation,
-)
-from napari_restore.numerics.arrays import Field
+from napari_restore.models.patches.exemplar import SIDE, whole_patches
+from napari_restore.models.priors import Elastica, Exemplar, TotalVariation
+from napari_restore.numerics.arrays import Box, Field
+from napari_restore.numerics.masks import bounding_box
 from napari_restore.schema import setting
 from napari_restore.tasks.base import Common, solve, with_common_keywords
-from napari_restore.tasks.fill_stages import DenoisedSurroundings, Grain
+from napari_restore.tasks.fill_stages import CopiedTexture, DenoisedSurroundings, Grain, patch_sources
 from napari_restore.tasks.noise import estimate_noise_model
 from napari_restore.tasks.refinement import RefinedFill
 
 _NOISE_MARGIN = 32  # pixels around the holes in which the noise is measured
 _PATCH_MARGIN = 24  # and in which similar patches are sought
+_LEAST_COPY_MARGIN = 48  # and from which texture is copied; for a wider hole, its width
+
+COPIED_DETAIL = "The detail in the fill was copied from elsewhere in the image. It was never measured there."
+SUGGESTS_TEXTURE = (
+    "A smooth fill of this width shows in the texture. The exemplar model copies texture into it."
+)
+_NO_PATCH = (
+    f"There is no patch of {SIDE} x {SIDE} known pixels to copy from, so the fill is smooth. "
+    "Erase part of the mask, or mark a wider source of patches."
+)
+_NO_SURROUNDINGS = (
+    "The holes have no known pixels around them, so they were left as they are. In a stack, fill it as a "
+    "volume. For a wide area of NaN in a dask array, give it as the mask too."
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -62,15 +78,14 @@ def filling_pipeline(
     prior: dict[str, float],
     weight: float = 0.0,
     stages: Sequence[Stage] = (),
+    box: Box | None = None,
 ) -> Pipeline:
-    """Fill the holes. Without a weight every other pixel stays as it is."""
-    box = (
-        (slice(None),) * 3 if weight else surroundings(source.holes, _PATCH_MARGIN if task.refine else MARGIN)
-    )
+    """Fill the holes, reading only ``box`` or their surroundings. Without a weight nothing else changes."""
+    box = box or surroundings(source.holes, _PATCH_MARGIN if task.refine else MARGIN)
+    box = (slice(None),) * 3 if weight else box
     part, inside = source.crop(box), (slice(None), *box)
     if not part.known.any():
-        note = "The holes have no known pixels around them, so they were left as they are."
-        return Pipeline.unchanged(source, note)
+        return Pipeline.unchanged(source, "Nothing was filled.")._replace(warnings=[_NO_SURROUNDINGS])
 
     def restore(image: Field) -> NDArray[Any]:
         values = source.unchanged()
@@ -86,15 +101,28 @@ def filling_pipeline(
     return task.minimise(AppliedStages(stages, part), restore, prior, **data).map_fields(pad_to_tile)
 
 
+def _copying_box(source: WorkingImage) -> Box | None:
+    """Around the holes and the patches that may fill them. None if there is no whole patch."""
+    allowed, margin = patch_sources(source), max(_LEAST_COPY_MARGIN, round(hole_width([source.holes])))
+    near = surroundings(source.holes, margin)
+    if allowed is not source.known:
+        around = bounding_box(allowed) or near
+        near = tuple(
+            slice(min(a.start, b.start), max(a.stop, b.stop)) for a, b in zip(near, around, strict=True)
+        )
+    return next((box for box in (near, (slice(None),) * 3) if whole_patches(allowed[box][0]).any()), None)
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Inpaint(VariationalTask[InpaintEstimates]):
     name = "inpaint"
     estimates_type = InpaintEstimates
-    mask_argument = "mask"
+    mask_argument, other_masks = "mask", ("patch_source",)
     methods = (
         Method(Elastica, solvers.Descent, volume=True),
         Method(Elastica, solvers.GSALM),
         Method(TotalVariation, solvers.PDM, volume=True),
+        Method(Exemplar, solvers.Descent, margin=None),
     )
 
     weight: float | None = setting(
@@ -127,6 +155,8 @@ class Inpaint(VariationalTask[InpaintEstimates]):
                 "mask covers the whole image, or all of it that is not NaN, so there is nothing "
                 "to fill from. Erase part of it."
             )
+        if samples[0].other_masks and not self.method.prior.copies_detail:
+            raise ValueError('patch_source is for model="exemplar". Choose that model, or leave it out.')
         parts = _near_holes(samples, _NOISE_MARGIN)
         is_readable = any(has_whole_cell(part.known) for part in parts)
         model, multiple = estimate_noise_model(parts) if is_readable or self.grain else None, 0.0
@@ -144,7 +174,9 @@ class Inpaint(VariationalTask[InpaintEstimates]):
 
     def stages(self, e: InpaintEstimates) -> list[Stage]:
         stages: list[Stage] = [Grain(e.noise_model, self.grain)] if self.grain and e.noise_model else []
-        if self.refine:
+        if self.method.prior.copies_detail:  # The patch filter would smooth what was copied.
+            stages.append(CopiedTexture())
+        elif self.refine:
             stages.append(
                 RefinedFill(e.working_step, e.noise_model.level / e.spread if e.noise_model else 0.0)
             )
@@ -156,7 +188,16 @@ class Inpaint(VariationalTask[InpaintEstimates]):
         if not source.holes.any():
             note = "The mask is empty, so nothing was filled. Mark the pixels to replace."
             return Pipeline.unchanged(source, note)
-        return filling_pipeline(self, source, estimates.prior, self.weight or 0.0, self.stages(estimates))
+        fill = partial(filling_pipeline, self, source, estimates.prior, self.weight or 0.0)
+        stages = self.stages(estimates)
+        if not self.method.prior.copies_detail:
+            pipeline, (part,) = fill(stages), _near_holes([source])
+            suggests = not self.volume and shows_smooth_fill(part.working, part.known, part.holes)
+            return pipeline._replace(note=pipeline.note or SUGGESTS_TEXTURE * suggests)
+        if box := _copying_box(source):
+            return fill(stages, box)._replace(note=COPIED_DETAIL)
+        pipeline = fill([stage for stage in stages if not isinstance(stage, CopiedTexture)])
+        return pipeline._replace(warnings=pipeline.warnings or [_NO_PATCH])
 
 
 @with_common_keywords
@@ -167,6 +208,7 @@ def inpaint(
     model: str | None = None,
     weight: float | None = None,
     grain: float = 0.0,
+    patch_source: ArrayLike | None = None,
     **common: Unpack[Common],
 ) -> Result:
     """Fill holes by minimising ``R(u)`` with the known pixels held fixed.
@@ -180,12 +222,17 @@ def inpaint(
     mask
         Nonzero at the holes, with the shape of the image or of its last axes. NaN pixels are always holes.
     model
-        ``"elastica"`` (the default), which carries edges across a hole, or ``"tv"``.
+        ``"elastica"`` (the default), which carries edges across a hole, or ``"tv"``. ``"exemplar"`` goes on
+        to fill wide holes with patches of the known image. It copies detail that was never measured there,
+        and is the same with ``refine``.
     weight
         Smooth the known pixels too, with the data term of ``denoise``. By default they come back exactly.
     grain
         From 0 to 1: add seeded noise like that of the surroundings, inside the fill only. At 1 it is as
         strong as theirs.
+    patch_source
+        For ``"exemplar"``: nonzero where patches may be copied from, shaped like ``mask``. By default, and
+        on a slice where it is empty, they come from around the holes.
 
     Examples
     --------
