@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from napari._app_model._app import NapariApplication, _napari_names
 from napari._qt._qapp_model.qactions import init_qactions
+from napari._qt.dialogs.qt_notification import NapariQtNotification
 from napari.plugins import _initialize_plugins
 from napari.settings import get_settings
 from napari.utils.notifications import notification_manager
@@ -143,6 +144,12 @@ def notifications():
     yield received
     notification_manager.notification_ready.disconnect(collect)
     notification_manager.records.clear()
+
+
+@pytest.fixture(autouse=True)
+def no_popup_timers(monkeypatch):
+    """In an inactive window, napari can start a pop-up's timer with no interval. Qt is then never idle."""
+    monkeypatch.setattr(NapariQtNotification, "DISMISS_AFTER", 0)
 
 
 @pytest.fixture(scope="module")

@@ -134,7 +134,8 @@ def test_compare_gives_all_one_problem_and_one_rule_and_keeps_each_result(user, 
     page.inspector.scored.setChecked(True)
     user.panel.advanced.solver.setCurrentIndex(user.panel.advanced.solver.findData("descent"))
     user.run()
-    bending = user.panel.result.update.chosen["bending"]
+    bending = user.panel.result.update.run.phase.solver.b
+    assert bending != nr.solvers.LALM().b
     tab = compare(user, ("lalm", "descent", "thc", "pdm"), "tolerance", "0.002")
     user.wait_for_run()
     names = [

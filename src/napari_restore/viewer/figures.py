@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from napari_restore.atomic import replacing
 
@@ -21,7 +21,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 
 _DOTS_PER_INCH = 300
 # Text stays text, in the kind of font that publishers accept.
-_FILE_SETTINGS = {"svg.fonttype": "none", "pdf.fonttype": 42}
+_FILE_SETTINGS: Any = {"svg.fonttype": "none", "pdf.fonttype": 42}
 
 
 def new_figure(width: float = 6.5, height: float = 4.0) -> Figure:

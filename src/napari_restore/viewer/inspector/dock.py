@@ -24,8 +24,7 @@ class ConvergenceDock(QWidget):
         if page is self.page:
             return
         if self.page is not None:
-            self.page.hide()
-            self.page.setParent(self.page.inspector)
+            self.page.return_to_widget()
         self.page = page
         if page is not None:
             self._layout.addWidget(page)

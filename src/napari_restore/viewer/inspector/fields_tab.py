@@ -88,7 +88,8 @@ class FieldsTab(QWidget):
         wants_fields = self._inspector.follows_fields
         if update.recorder is not None:
             update.recorder.follows_fields = wants_fields
-        levels = np.linspace(*result.layer.contrast_limits, int(self.count.value()) + 2)[1:-1]
+        low, high = result.layer.contrast_limits
+        levels = np.linspace(low, high, int(self.count.value()) + 2)[1:-1]
         # Only a run that no worker is stepping may be asked for its fields.
         run = update.run if wants_fields and self._controller.inspectable else None
         work = partial(

@@ -110,6 +110,12 @@ class Workbench(QWidget):
     def sizeHint(self) -> QSize:
         return QSize(1000, _HEIGHT)
 
+    def return_to_widget(self) -> None:
+        """Become a hidden child of the widget, while the dock is closed or shows another page."""
+        parent: Any = self.inspector
+        self.hide()
+        self.setParent(parent)
+
     def showEvent(self, event: Any) -> None:
         self.redraw()
 

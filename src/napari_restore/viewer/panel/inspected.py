@@ -55,8 +55,7 @@ class InspectedPanel(RestorePanel):
             self._make_sweep,
         )
         self.workbench.title.setText(TASKS[self.task].command.capitalize())
-        self.workbench.setParent(inspector)
-        self.workbench.hide()
+        self.workbench.return_to_widget()
         self._reveal_timer = QTimer(self)
         self._reveal_timer.setSingleShot(True)
 
