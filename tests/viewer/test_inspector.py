@@ -265,8 +265,8 @@ def test_a_field_and_the_level_lines_follow_the_solver(user, page):
     user.wait_until(lambda: len(layers) == 4)
     field, lines = layers["scan normal x"], layers["scan level lines"]
     first = field.data
-    user.wait_until(lambda: field.data is not first)
-    assert user.panel.controller.running and field.colorbar.visible and sum(field.contrast_limits) == 0
+    user.wait_until(lambda: field.data is not first and field.colorbar.visible)
+    assert user.panel.controller.running and sum(field.contrast_limits) == 0
     press(user, user.panel.stop_button)
     update = user.panel.result.update
     user.wait_until(lambda: np.array_equal(field.data, update.run.fields()["normal x"]))

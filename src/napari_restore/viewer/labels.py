@@ -14,7 +14,7 @@ from napari_restore.tasks.registry import methods_for, task_class
 def describe_settings(task: str, settings: Mapping[str, Any]) -> str:
     """Such as "Total variation, Primal-dual (pdm), best quality, strength 2".
 
-    `settings` are keyword arguments of the task. Automatic values, and what describes the image, are left out.
+    `settings` are keyword arguments of the task. Automatic values and the image's own are left out.
     """
     declared, parts = fields_by_key(task_class(task)), []
     for key, value in settings.items():

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from qtpy.QtCore import QSignalBlocker, QTimer
 from qtpy.QtWidgets import QCheckBox, QComboBox, QWidget
+from superqt.utils import qdebounced
 
 from napari_restore.viewer.controls import button, number_box, row
 from napari_restore.viewer.form import add_row, form_layout, plain_label
@@ -54,6 +55,8 @@ class FieldsTab(QWidget):
         self._soon = QTimer(self)
         self._soon.setSingleShot(True)
         self._soon.timeout.connect(self._draw)
+        # Creating a colour bar takes as long as adding its layer. The window responds between the two.
+        self._add_colour_bar_soon = qdebounced(self._add_colour_bar, timeout=50, parent=self)
         for signal in (self.field.currentIndexChanged, self.lines.toggled, self.count.valueChanged):
             signal.connect(self._request)
         for event in (self._controller.updated, self._controller.snapshot_shown, self._result.changed):
@@ -110,9 +113,10 @@ class FieldsTab(QWidget):
             self._offer([name for name in drawing.names if name not in self._own_fields])
         is_snapshot = self._controller.shown_iteration is not None
         if drawing.field is not None and self.field.currentIndex():
-            self.field_overlay.show(
+            if not self.field_overlay.show(
                 drawing.field, self.field.currentText(), **drawing.look
-            ).colorbar.visible = True
+            ).colorbar.visible:
+                self._add_colour_bar_soon()
             self.field_overlay.set_visible(not is_snapshot and not self._result.showing_before)
         elif self.field.currentIndex() and self._controller.running and update and update.recorder:
             self.field_overlay.set_visible(False)  # the next preview brings it
@@ -125,6 +129,10 @@ class FieldsTab(QWidget):
             self.lines_overlay.remove()
         self.keep_button.setEnabled(self.field_overlay.layer is not None and not is_snapshot)
         self.caption.setText(self._explanation(update, is_snapshot))
+
+    def _add_colour_bar(self) -> None:
+        if self.field_overlay.layer is not None:
+            self.field_overlay.layer.colorbar.visible = True
 
     def _explanation(self, update: RunUpdate | None, is_snapshot: bool) -> str:
         if update is None or update.recorder is None:

@@ -196,7 +196,7 @@ class Workbench(QWidget):
         notify_error(error)
 
     def _lay_out(self) -> None:
-        parts = (self.left, 3), (QLabel("and"), 0), (self.right, 2), (QLabel("against"), 0), (self.against, 2)
+        parts = (self.left, 5), (QLabel("and"), 0), (self.right, 3), (QLabel("against"), 0), (self.against, 3)
         self._choices = row(*parts, (self.export_button, 0))
         for combo in (self.left, self.right, self.against):
             combo.setSizePolicy(
