@@ -105,7 +105,7 @@ class Cells(NamedTuple):
     @property
     def ties(self) -> Field:
         """The share of each cell's pixels that have its lowest value, or its highest."""
-        return self.shape[..., 3] / 3
+        return np.asarray(self.shape[..., 3] / 3)
 
     def coarse(self) -> tuple[Field, Field, Field]:
         """For cells of 2 and 4 times the side: the four lowest rings' energies, and the shapes.
@@ -115,7 +115,7 @@ class Cells(NamedTuple):
         planes = [self.plane]
         for _ in range(2):
             rows = planes[-1][::2] + planes[-1][1::2]
-            planes.append((rows[:, ::2] + rows[:, 1::2]) / 2)
+            planes.append(np.asarray((rows[:, ::2] + rows[:, 1::2]) / 2))
         found = np.stack([_statistics(planes[n]).repeat(2**n, 0).repeat(2**n, 1) for n in (1, 2)], axis=2)
         coherence = np.concatenate([_coherence(planes[n], SIDE >> n) for n in (0, 1)], axis=-1)
         return found[..., 1:5].reshape(*found.shape[:2], -1), found[..., -SHAPES:], coherence

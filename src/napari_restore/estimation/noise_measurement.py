@@ -72,12 +72,14 @@ def _steepened(found: network.Summary, planes: Sequence[Cells], brightness: Fiel
     energy = np.concatenate([cells.energy[cells.usable, 3:6].mean(axis=-1) for cells in planes])
     growth = np.log1p(brightness / found.knee)
     has_noise = np.concatenate([cells.ties[cells.usable] < 0.25 for cells in planes])
-    bins = np.digitize(growth, np.linspace(*np.quantile(growth, (0.02, 0.98)), 6)[1:-1])
+    low, high = np.quantile(growth, (0.02, 0.98))
+    bins = np.digitize(growth, np.linspace(low, high, 6)[1:-1])
     groups = [inside for n in range(5) if (inside := has_noise & (bins == n)).sum() > 10]
     if found.exponent < 0.8 or len(groups) < 3:
         return found
-    points = [(np.median(growth[g]), np.log(np.quantile(energy[g], 0.3) + 1e-30)) for g in groups]
-    exponent = float(np.clip(np.polyfit(*np.transpose(points), 1)[0], found.exponent, 2.2))
+    logs = np.log([np.quantile(energy[group], 0.3) + 1e-30 for group in groups])
+    slope = np.polyfit([np.median(growth[group]) for group in groups], logs, 1)[0]
+    exponent = float(np.clip(slope, found.exponent, 2.2))
     shift = (exponent - found.exponent) * growth.mean()
     return found._replace(exponent=exponent, log_variance=found.log_variance - shift)
 

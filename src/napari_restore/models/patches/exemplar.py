@@ -49,7 +49,7 @@ def _texture(image: Field, known: Mask) -> Field:
     steps = np.array([abs(np.diff(image, axis=axis, append=0)).mean(axis=0) for axis in (1, 2)], np.float32)
     inner[-1], inner[:, -1] = False, False
     weights = gaussian(inner.astype(np.float32), SIDE / 3.5)
-    means = gaussian(steps * inner, SIDE / 3.5) / np.maximum(weights, np.float32(1e-6))
+    means: Any = gaussian(steps * inner, SIDE / 3.5) / np.maximum(weights, np.float32(1e-6))
     return pyramid.fill(means[:, None], (known & (weights > 0.1))[None])[:, 0]
 
 
@@ -191,8 +191,9 @@ class ExemplarFill(Solver):
         self.began_stage, self.finished = number == 0, not self._rounds
         self.stage = f"patches at 1/{2**halvings} size" if halvings else "patches at full size"
         filled = self._final_fill() if self.finished else self._enlarged(level, 2**halvings)
-        change = math.sqrt(np.square(filled - self.image[:, 0, *self._missing]).mean())
-        self.image[:, 0, *self._missing] = filled
+        rows, columns = self._missing
+        change = math.sqrt(np.square(filled - self.image[:, 0, rows, columns]).mean())
+        self.image[:, 0, rows, columns] = filled
         return change
 
     def diagnostics(self) -> dict[str, float]:
