@@ -87,7 +87,8 @@ class Workbench(QWidget):
         self.title.setStyleSheet("font-weight: bold")
         set_tooltip(self.title, "The widget whose runs are shown.")
         self.tabs = QTabBar()
-        set_tooltip(self.tabs, "Tools to study the runs of this widget.")
+        for part in (self.tabs, *self.tabs.findChildren(QWidget)):
+            set_tooltip(part, "Tools to study the runs of this widget.")
         for title in ("Run", "Fields", "Compare", "Sweep"):
             self.tabs.addTab(title)
         self._lay_out()
