@@ -96,7 +96,7 @@ def evidence(
     removed, kept, *others = in_parallel(lambda source: list(split_bands(source)), sources)
     variances, powers = band_variances(noise.spectrum)
     variance = np.broadcast_to(noise.variance, observed.shape)
-    precision = np.asarray(1 / (2 * (variance[::2, ::2] + variance[1::2, 1::2])))
+    precision = np.reciprocal(2 * (variance[::2, ::2] + variance[1::2, 1::2]), dtype=np.float32)
     rows, columns = precision.shape
     features = np.empty((rows, len(_WINDOWS), 4, columns), np.float32)
 

@@ -45,7 +45,7 @@ def protect_structures(observed: Field, restored: Field, noise: ComponentNoise, 
     pixel or small spot that has still lost more than the noise explains gets its values back.
     """
     # The doubt about the level counts in favour of the structure.
-    precision = np.asarray(math.exp(noise.error) / np.sqrt(noise.variance))
+    precision = np.divide(math.exp(noise.error), np.sqrt(noise.variance), dtype=np.float32)
     removed = observed - restored
     _, lost_contrast = blurs(removed, 2)
     sharp, *_, wide = blurs(observed, 4)
