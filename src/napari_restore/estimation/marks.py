@@ -1,6 +1,7 @@
 """Selecting the scratch, hair, wire or lettering under a rough brush stroke."""
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,12 +11,24 @@ from napari_restore.numerics.arrays import Mask
 from napari_restore.numerics.masks import bounding_box, widened
 
 _MEDIAN_SIDE = 7  # samples along each side of the median's window, however wide that is
+_MOST_MEDIANS = 20_000  # which bounds the time for a large stroke
 _NEIGHBOURS = np.ones((3, 3), bool)
 # By trial for PSNR. benchmarks/thin_marks.py shows their effect.
+_MEDIAN_REACH = 1.5  # in radii of the stroke
 _LEAST_PROMINENCE = 1.5  # a mark's height over that of the peaks beside the stroke
+_CLEAR_PROMINENCE = 2.0  # Below this, means along lines are tried too.
+_LINE_REACH = 10  # pixels to each side
+_SLOWEST_FADING = 0.75  # from one ring of a rim to the next
 _FAINTEST_RIM = 0.02  # as a share of the mark's height
 
 Values = NDArray[np.floating[Any]]
+
+
+class _Candidate(NamedTuple):
+    contrast: Values
+    sign: int
+    height: float  # the median of the highest contrast nearby, under the stroke
+    texture: float  # and beside it
 
 
 def select_mark(pixels: NDArray[Any], stroke: NDArray[Any], channel_axis: int | None = None) -> Mask:
@@ -38,7 +51,7 @@ def select_mark(pixels: NDArray[Any], stroke: NDArray[Any], channel_axis: int | 
     if box := bounding_box(stroke):
         radius = int(ndimage.distance_transform_cdt(np.pad(stroke[box], 1), "taxicab").max())
         radius = max(radius, 3)
-        box = widened(box, 4 * radius, stroke.shape)
+        box = widened(box, 3 * radius, stroke.shape)
         selected[box] = _select(np.asarray(channels[:, *box], float), stroke[box], radius)
     return selected
 
@@ -50,46 +63,79 @@ def _select(values: Values, stroke: Mask, radius: int) -> Mask:
     if not under.any() or not beside.any():
         return missing
     residual = _residual(values, finite, under | beside, radius)
-    if not residual.any():
+    if not residual[:, under].any():
         return missing
-    contrasts = [np.tensordot(d, residual, 1) for d in _directions(residual[:, under], residual[:, beside])]
-    heights = [(_peak_height(c, under, radius), _peak_height(c, beside, radius)) for c in contrasts]
-    best = int(np.argmax([height - texture for height, texture in heights]))
-    contrast, (height, texture) = contrasts[best], heights[best]
-    if height <= _LEAST_PROMINENCE * texture:
+    contrast = np.tensordot(_colour_direction(residual[:, under], residual[:, beside]), residual, 1)
+    found = _strongest([contrast, -contrast], under, beside, radius)
+    if found.height < _CLEAR_PROMINENCE * found.texture:
+        along = _strongest(_means_along_lines(contrast), under, beside, radius)
+        found = along if along.height * found.texture > found.height * along.texture else found
+    if found.height <= _LEAST_PROMINENCE * found.texture:
         return missing
-    core = _core(contrast * under, height, texture, radius)
-    return missing | _with_rim(core, contrast, under | beside, height, np.median(abs(contrast[beside])))
+    core = _core(found.contrast * under, found.height, found.texture, radius)
+    contrast *= found.sign
+    deviation = np.median(abs(contrast[beside]))
+    return missing | _with_rim(core, contrast, under | beside, _FAINTEST_RIM * found.height, deviation)
 
 
 def _residual(values: Values, finite: Mask, where: Mask, radius: int) -> Values:
-    """The values less their local median, at ``where`` only, and with a largest size of 1."""
-    step = max(1, round(1.5 * radius / (_MEDIAN_SIDE // 2)))
+    """The values less their local median, at ``where`` only."""
+    low, high = values.min(where=finite, initial=np.inf), values.max(where=finite, initial=-np.inf)
+    scaled = np.where(finite, (values - low) / (high - low or 1), np.inf).astype(np.float32)
+    step = max(1, round(_MEDIAN_REACH * radius / (_MEDIAN_SIDE // 2)))
     reach, (rows, columns) = step * (_MEDIAN_SIDE // 2), np.nonzero(where)
     width, offsets = where.shape[1] + 2 * reach, step * np.arange(_MEDIAN_SIDE)
-    windows = (rows * width + columns)[:, None] + (offsets[:, None] * width + offsets).ravel()
-    counts = np.pad(finite, reach, "reflect").take(windows).sum(axis=1)
-    residual = np.zeros(values.shape)
-    for channel, result in zip(values, residual, strict=True):
-        ordered = np.pad(np.where(finite, channel, np.inf), reach, "reflect").take(windows)
-        ordered.sort(axis=1)
-        lower, upper = (ordered[np.arange(len(rows)), rank // 2] for rank in (counts - 1, counts))
-        result[where] = channel[where] - (lower / 2 + upper / 2)
-    return residual / (abs(residual).max() or 1)
+    shared = math.ceil(math.sqrt(len(rows) / _MOST_MEDIANS))  # Squares of this side have one median.
+    corners, index = np.unique(
+        (rows - rows % shared) * width + columns - columns % shared, return_inverse=True
+    )
+    windows = corners[:, None] + (offsets[:, None] * width + offsets).ravel()
+    middle = np.pad(finite, reach, "reflect").take(windows).sum(axis=1) // 2
+    residual = np.zeros_like(scaled)
+    for channel, result in zip(scaled, residual, strict=True):
+        ordered = np.sort(np.pad(channel, reach, "reflect").take(windows))
+        result[where] = channel[where] - ordered[np.arange(len(corners)), middle][index]
+    return np.where(np.isfinite(residual), residual, 0)
 
 
-def _directions(under: Values, beside: Values) -> list[Values]:
-    """Both signs of the mix of channels that varies most under the stroke, relative to beside it."""
+def _colour_direction(under: Values, beside: Values) -> Values:
+    """The mix of channels that varies most under the stroke, relative to beside it."""
     inner, outer = (part @ part.T / part.shape[1] for part in (under, beside))
     outer += 1e-3 * np.trace(inner + outer) * np.eye(len(outer))  # The ground may be flat, or grey.
     whitening = np.linalg.inv(np.linalg.cholesky(outer))
-    direction = np.linalg.eigh(whitening @ inner @ whitening.T)[1][:, -1] @ whitening
-    return [direction, -direction]
+    return np.asarray(np.linalg.eigh(whitening @ inner @ whitening.T)[1][:, -1] @ whitening, np.float32)
 
 
-def _peak_height(contrast: Values, region: Mask, radius: int) -> float:
-    """The median over ``region`` of the highest contrast within a stroke's width."""
-    return float(np.median(ndimage.maximum_filter(contrast * region, 4 * radius + 1)[region]))
+def _means_along_lines(contrast: Values) -> list[Values]:
+    """The highest mean along a short line through each pixel, for each sign. Texture averages out."""
+    padded, (height, width) = np.pad(contrast, _LINE_REACH), contrast.shape
+    steps, highest, lowest = (
+        np.arange(-_LINE_REACH, _LINE_REACH + 1),
+        *np.zeros((2, height, width), np.float32),
+    )
+    for angle in np.linspace(0, np.pi, 2 * _LINE_REACH, endpoint=False):
+        total = np.zeros_like(contrast)
+        for y, x in np.rint(np.outer(steps, (np.sin(angle), np.cos(angle)))).astype(int) + _LINE_REACH:
+            total += padded[y : y + height, x : x + width]
+        highest, lowest = np.maximum(highest, total), np.minimum(lowest, total)
+    return [highest / len(steps), -lowest / len(steps)]
+
+
+def _strongest(contrasts: list[Values], under: Mask, beside: Mask, radius: int) -> _Candidate:
+    """Of a contrast and its opposite, the one whose peaks under the stroke most exceed those beside it."""
+    side = max(1, round(4 * radius / 9))  # Nine cells of this side span twice the stroke's width.
+    grid = tuple(size // side + 1 for size in under.shape)
+
+    def peak_height(contrast: Values, region: Mask) -> float:
+        cells, peaks = tuple(index // side for index in np.nonzero(region)), np.zeros(grid, np.float32)
+        np.maximum.at(peaks.ravel(), np.ravel_multi_index(cells, grid), contrast[region])
+        return float(np.median(ndimage.maximum_filter(peaks, 9)[cells]))
+
+    candidates = (
+        _Candidate(contrast, sign, peak_height(contrast, under), peak_height(contrast, beside))
+        for contrast, sign in zip(contrasts, (1, -1), strict=True)
+    )
+    return max(candidates, key=lambda candidate: candidate.height - candidate.texture)
 
 
 def _core(contrast: Values, height: float, texture: float, radius: int) -> Mask:
@@ -101,10 +147,22 @@ def _core(contrast: Values, height: float, texture: float, radius: int) -> Mask:
     return np.asarray((excess >= min(height, excess.max()))[pieces] & (pieces > 0))
 
 
-def _with_rim(core: Mask, contrast: Values, known: Mask, height: float, deviation: float) -> Mask:
-    """Add rings of pixels for as long as they still have the mark's colour."""
-    while (ring := ndimage.maximum_filter(core, 3) & known & ~core).any():
-        if np.quantile(contrast[ring], 0.7) <= _FAINTEST_RIM * height + deviation:
+def _grown(mask: Mask) -> Mask:
+    """With its eight neighbours. This is several times faster than SciPy's filters."""
+    padded = np.pad(mask, 1)
+    rows = padded[:-2] | padded[1:-1] | padded[2:]
+    return np.asarray(rows[:, :-2] | rows[:, 1:-1] | rows[:, 2:])
+
+
+def _with_rim(core: Mask, contrast: Values, known: Mask, faintest: float, deviation: float) -> Mask:
+    """Add rings of pixels for as long as they have the mark's colour and it fades, as a rim does.
+
+    Nearly every mark has one such ring. Only further ones must show above the ground's ``deviation``.
+    """
+    least, most = faintest, np.inf
+    while (ring := _grown(core) & known & ~core).any():
+        level = np.quantile(contrast[ring], 0.7)
+        if not least < level < most:
             break
-        core = core | ring
+        core, least, most = core | ring, faintest + deviation, _SLOWEST_FADING * level
     return core

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage
 
 from napari_restore.estimation.noise_features import SIDE
@@ -19,6 +20,11 @@ _COARSE_CORRELATION = 0.4  # between neighbours, as in CT
 _NEGLIGIBLE_NOISE = 0.002  # in working units
 _NARROW_AND_WIDE = (9, 18)  # hole widths in pixels
 _NARROW_MULTIPLE, _WIDE_MULTIPLES = 1.0, (2.4, 1.6)  # The latter are for coarse grain and for white noise.
+_RIM_REACH = 8  # pixels along each profile; the last two steps show the ground's texture
+_RIM_CELL = 4  # Profiles that start in one cell of this side are not taken as independent.
+_RIM_PROFILES = 4000  # More would only take longer.
+_RIM_FALSE_ALARMS = 1e-3
+_FAINTEST_RIM = 0.01  # a step in working units
 
 
 def surroundings(holes: Mask, margin: int = MARGIN) -> Box:
@@ -40,6 +46,67 @@ def shows_smooth_fill(field: Field, known: Mask, holes: Mask) -> bool:
         return False
     texture = measure_texture([(field, known)])
     return texture.step * texture.typical_step_ratio > _VISIBLE_STEP
+
+
+def rim_width(field: Field, known: Mask, holes: Mask) -> int:
+    """By how many pixels the holes must grow to cover the rim of a mark. 0 if they show none.
+
+    Only known pixels are read, along profiles that lead away from the holes. If the mask has nothing to do
+    with the picture, a step along a profile is as likely up as down. With ``s`` the sum of the steps' signs
+    in each cell, ``sum(s)**2 / sum(s**2)`` then exceeds ``x`` with a chance below ``2 exp(-x / 2)``, whatever
+    the texture (Hoeffding's inequality). A rim fades the same way all round, and so exceeds it.
+
+    Shading can do that too, so the median step must also be visible, and exceed the steps further out.
+    Marks may differ in colour, so each group of holes is tested, and then all together.
+    """
+    starts, steps = _outward_steps(field, known, holes)
+    if not starts.size:
+        return 0
+    cells = starts // np.array([[1], [_RIM_CELL], [_RIM_CELL]])
+    occupied = np.zeros(cells.max(axis=1) + 1, bool)
+    occupied[*cells] = True
+    groups = ndimage.label(occupied, np.ones((3, 3, 3)))[0][*cells]
+    cell_numbers = np.ravel_multi_index(tuple(cells), occupied.shape)
+    # The statistic is at most the number of cells, so smaller groups cannot pass.
+    sizes = np.bincount(groups[np.unique(cell_numbers, return_index=True)[1]])
+    large = np.flatnonzero(sizes > 2 * np.log(2 / _RIM_FALSE_ALARMS))
+    tested = [groups > 0, *(groups == group for group in large if np.count_nonzero(sizes) > 1)]
+    limit = 2 * np.log(2 * len(tested) * len(field) / _RIM_FALSE_ALARMS)
+    return max(_fading_steps(s[:, group], cell_numbers[group], limit) for s in steps for group in tested)
+
+
+def _outward_steps(field: Field, known: Mask, holes: Mask) -> tuple[NDArray[np.intp], Field]:
+    """Where the profiles start, and their steps as (channel, step, profile): NaN past an unknown pixel."""
+    padded = np.pad(holes, ((0, 0), (2, 2), (2, 2)))
+    touches = padded[:, 1:-3, 2:-2] | padded[:, 3:-1, 2:-2] | padded[:, 2:-2, 1:-3] | padded[:, 2:-2, 3:-1]
+    found = np.flatnonzero(touches & known)
+    z, y, x = starts = np.array(np.unravel_index(found[:: len(found) // _RIM_PROFILES + 1], holes.shape))
+    inward = sum(padded[z, y + 2 + i, x + 2 + j] * complex(i, j) for i in range(-2, 3) for j in range(-2, 3))
+    path = y + 1j * x - np.arange(_RIM_REACH)[:, None] * np.exp(1j * np.angle(inward))
+    rows, columns = np.rint([path.real, path.imag]).astype(int)
+    y, x = rows.clip(0, holes.shape[1] - 1), columns.clip(0, holes.shape[2] - 1)
+    usable = np.logical_and.accumulate(known[z, y, x] & (y == rows) & (x == columns))
+    steps = np.diff(np.where(usable, field[:, z, y, x], np.nan), axis=1)
+    steps[:, (np.diff(y, axis=0) == 0) & (np.diff(x, axis=0) == 0)] = np.nan  # A slanted path repeats pixels.
+    return starts, steps
+
+
+def _fading_steps(steps: Field, cells: NDArray[np.intp], limit: float) -> int:
+    """How many steps in a row go the way of the first, if that one passes the test of `rim_width`."""
+    sums = np.bincount(np.unique(cells, return_inverse=True)[1], np.sign(np.nan_to_num(steps[0])))
+    if sums.sum() ** 2 <= limit * np.square(sums).sum():
+        return 0
+
+    def median(values: Field) -> float:
+        return float(np.nanmedian(values)) if np.isfinite(values).any() else 0.0
+
+    fading, texture = (
+        np.array([median(np.sign(sums.sum()) * step) for step in steps]),
+        median(abs(steps[-2:])),
+    )
+    if fading[0] <= _FAINTEST_RIM + 2 * texture:
+        return 0
+    return int(np.logical_and.accumulate(fading > _FAINTEST_RIM + texture / 2).sum())
 
 
 def has_whole_cell(known: Mask) -> bool:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Unpack
+from typing import Any, Self, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -20,6 +20,7 @@ from napari_restore.estimation.surroundings import (
     elastica_for_holes,
     has_whole_cell,
     hole_width,
+    rim_width,
     shows_smooth_fill,
     surroundings,
 )
@@ -47,6 +48,9 @@ _NO_PATCH = (
     f"There is no patch of {SIDE} x {SIDE} known pixels to copy from, so the fill is smooth. "
     "Erase part of the mask, or mark a wider source of patches."
 )
+_MISSED_RIM = (
+    "The mask seems to miss the soft rim of a mark, so the fill may bring the mark back. Grow the mask by {}."
+)
 _NO_SURROUNDINGS = (
     "The holes have no known pixels around them, so they were left as they are. In a stack, fill it as a "
     "volume. For a wide area of NaN in a dask array, give it as the mask too."
@@ -56,12 +60,24 @@ _NO_SURROUNDINGS = (
 @dataclass(frozen=True, kw_only=True, eq=False)
 class InpaintEstimates(ElasticaEstimates):
     denoising: float | None = setting(None, optional_step=True)  # of the surroundings, over the noise level
+    rim_width: int | None = setting(None)  # by which the mask should grow; it changes no pixel
+
+    def overridden(self, chosen: Mapping[str, Any]) -> Self:
+        """The rim is that of this run's mask, which a recipe does not hold."""
+        return super().overridden({**chosen, "rim_width": CHOOSE_ANEW})
 
 
 def _near_holes(samples: Sequence[WorkingImage], margin: int = MARGIN) -> Sequence[WorkingImage]:
     """The pixels near the holes, or all if there are none."""
     parts = [sample.crop(surroundings(sample.holes, margin)) for sample in samples if sample.holes.any()]
     return [part for part in parts if part.known.any()] or samples
+
+
+def _missed_rim(source: WorkingImage) -> int:
+    if rim_width not in source.memo and source.holes.any():
+        part = source.crop(surroundings(source.holes))
+        source.memo[rim_width] = rim_width(part.units.to_working(part.pixels.values), part.known, part.holes)
+    return int(source.memo.get(rim_width, 0))
 
 
 def estimate_for_holes(samples: Sequence[WorkingImage], stages: Sequence[Stage] = ()) -> InpaintEstimates:
@@ -169,6 +185,7 @@ class Inpaint(VariationalTask[InpaintEstimates]):
         if self.refine:
             step = measure_texture([(part.working, part.known) for part in parts]).step
             found = replace(found, typical_step=step * found.spread)
+        found = replace(found, rim_width=max(map(_missed_rim, samples)) or None)
         # With a weight, the solver itself smooths the known pixels.
         return replace(found, noise_model=model, denoising=None if self.weight else multiple or None)
 
@@ -188,6 +205,13 @@ class Inpaint(VariationalTask[InpaintEstimates]):
         if not source.holes.any():
             note = "The mask is empty, so nothing was filled. Mark the pixels to replace."
             return Pipeline.unchanged(source, note)
+        pipeline = self._filling(source, estimates)
+        if rim := _missed_rim(source):  # The estimates see only a few slices of a stack.
+            warning = _MISSED_RIM.format("1 pixel" if rim == 1 else f"{rim} pixels")
+            pipeline = pipeline._replace(warnings=[*pipeline.warnings, warning])
+        return pipeline
+
+    def _filling(self, source: WorkingImage, estimates: InpaintEstimates) -> Pipeline:
         fill = partial(filling_pipeline, self, source, estimates.prior, self.weight or 0.0)
         stages = self.stages(estimates)
         if not self.method.prior.copies_detail:
