@@ -30,6 +30,7 @@ class Problem:
     operator: LinearOperator = field(default_factory=Identity)  # K
     confidence: Mask | Field | None = None  # None: 1 everywhere
     start: Field | None = None  # the first guess of u; needed where K changes the shape
+    tolerance: float | None = None  # a change per step that will do, where a quick solution is wanted
 
     def __post_init__(self) -> None:
         if (given := self.confidence) is None:

@@ -30,7 +30,8 @@ from napari_restore.tasks.refinement import RefinedZoom
 SAMPLINGS = ("area", "point")
 LARGEST_FACTOR = 8
 # Chosen by trial for PSNR on photographs and CT slices, at factors of 2 and 4.
-_BENDING = 40.0
+_BENDING, _LEAST_BENDING = 40.0, 0.2
+_VOLUME_TOLERANCE = 0.02  # times the typical step between the source's pixels. Further steps gain nothing.
 _SMOOTHING = 1.4  # times the typical step between the result's pixels
 
 
@@ -40,10 +41,26 @@ def check_memory(pixel_shape: Sequence[int], factors: Sequence[int], channels: i
     require_memory(values * Zoom(factor=2).bytes_per_value, f"Zooming to {values // channels:,} pixels", cure)
 
 
+def _bending(factors: Sequence[int], spacing: Sequence[float]) -> float:
+    """Less, the more an enlarged axis differs from the others in its factor or in its pixels' size.
+
+    Along the others the data fix a roughness r. The energy ``d + b r^2 / d`` is then least at a slope d of
+    ``r sqrt(b)``, which a large b gets by making the enlarged axis oscillate.
+    """
+    enlarged = np.greater(factors, 1)
+    ratio = max(np.max(values, where=enlarged, initial=0) / min(values) for values in (factors, spacing))
+    return max(_BENDING / float(ratio) ** 3, _LEAST_BENDING)
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Zoom(VariationalTask[ElasticaEstimates]):
+class ZoomEstimates(ElasticaEstimates):
+    least_change: float | None = setting(None, optional_step=True)  # in a volume, at which descent stops
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Zoom(VariationalTask[ZoomEstimates]):
     name = "zoom"
-    estimates_type = ElasticaEstimates
+    estimates_type = ZoomEstimates
     equal_tile_iterations = True
     methods = (
         Method(Elastica, solvers.Descent, volume=True, margin=16),
@@ -57,7 +74,7 @@ class Zoom(VariationalTask[ElasticaEstimates]):
         minimum=1,
         maximum=LARGEST_FACTOR,
         suggested=2,
-        renews=("smoothing",),
+        renews=("bending", "smoothing"),
     )
     sampling: str = setting("area", "Sampling", "What a source pixel stands for.", choices=SAMPLINGS)
 
@@ -87,17 +104,18 @@ class Zoom(VariationalTask[ElasticaEstimates]):
         """In the source's pixels, of which a large factor needs fewer."""
         return (super().tile_margin or 0) // (1 if max(self.factors) < 4 else 2)
 
-    def estimate(self, samples: Sequence[WorkingImage]) -> ElasticaEstimates:
+    def estimate(self, samples: Sequence[WorkingImage]) -> ZoomEstimates:
         step, units = measure_texture([(s.working, s.known) for s in samples]).step, samples[0].units
         smoothing = _SMOOTHING * step / max(self.factors) * units.spread
-        return ElasticaEstimates(
+        return ZoomEstimates(
             **units._asdict(),
-            bending=_BENDING,
+            bending=_bending(self.factors[-len(samples[0].spacing) :], samples[0].spacing),
+            least_change=_VOLUME_TOLERANCE * step * units.spread if self.volume else None,
             smoothing=smoothing,
             typical_step=step * units.spread if self.refine else None,
         )
 
-    def predicted_data(self, image: NDArray[Any], estimates: ElasticaEstimates) -> NDArray[Any]:
+    def predicted_data(self, image: NDArray[Any], estimates: ZoomEstimates) -> NDArray[Any]:
         return image[:, *self._samples] if self.sampling == "point" else BlockMean(self.factors).apply(image)
 
     @property
@@ -105,14 +123,15 @@ class Zoom(VariationalTask[ElasticaEstimates]):
         """Where the source's points lie in the result."""
         return tuple(slice((factor - 1) // 2, None, factor) for factor in self.factors)
 
-    def stages(self, estimates: ElasticaEstimates) -> list[Stage]:
+    def stages(self, estimates: ZoomEstimates) -> list[Stage]:
         return [RefinedZoom(estimates.working_step)] if self.refine else []
 
-    def pipeline(self, source: WorkingImage, estimates: ElasticaEstimates) -> Pipeline:
+    def pipeline(self, source: WorkingImage, estimates: ZoomEstimates) -> Pipeline:
         blocks, on_points = BlockMean(self.factors), self.sampling == "point"
         start = enlarge(source.working, self.factors, "lanczos", on_points)
         finer = np.divide(source.spacing, self.factors[-len(source.spacing) :])
         problem: dict[str, Any] = {"spacing": tuple((finer / finer.min()).tolist()), "weight": 0.0}
+        problem["tolerance"] = estimates.least_change and estimates.least_change / estimates.spread
         if on_points:  # This is inpainting between the samples.
             known = np.zeros(start.shape[1:], bool)
             known[self._samples], start[:, *self._samples] = True, source.working

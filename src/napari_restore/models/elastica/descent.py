@@ -81,6 +81,7 @@ class DescentSolver(Solver):
         self.chosen_costs = {"b": self.b}
         self.epsilon = max(p.value_or("epsilon", problem.prior.smoothing), 1e-6)
         self.tolerance = 0.003 * min(max(self.epsilon, 0.01), problem.weight or 0.1, 0.1)
+        self.tolerance = problem.tolerance or self.tolerance
         if problem.deblurs:
             # The product follows the noise variance, so cleaner images are solved more exactly.
             self.tolerance = min(0.012 * (problem.weight * self.epsilon) ** 0.25, 2e-3)
@@ -214,7 +215,9 @@ class Objective:
     def __init__(self, problem: Problem, start: Field) -> None:
         self.problem, self.shape = problem, start.shape
         holes = ~problem.known if problem.known is not None and not problem.weight else None
-        self.regulariser = SmoothedElastica(start.shape, problem.spacing, holes)
+        self.regulariser = SmoothedElastica(
+            start.shape, problem.spacing, holes, quick=bool(problem.tolerance)
+        )
         self.free = None if holes is None else np.flatnonzero(np.broadcast_to(holes, start.shape))
         if self.free is not None:
             self.field, self.slopes = start.copy(), np.zeros_like(start)

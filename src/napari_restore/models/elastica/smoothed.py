@@ -45,6 +45,7 @@ class _Constants(NamedTuple):
     b: np.float32
     epsilon: np.float32
     steps: tuple[np.float32, ...]
+    side_step: int  # 1 for all choices of differences
     stiffness: bool  # put the local mean of 1 / d in the gradient's place
 
 
@@ -111,7 +112,7 @@ def _evaluate(
 ) -> None:
     _, planes, rows, columns = image.shape
     rim = REACH if len(k.steps) == 3 else 0
-    sides = 2 ** len(k.steps)
+    sides = len(range(0, 2 ** len(k.steps), k.side_step))
     for tile in range(len(boxes)):
         z0, y0, x0 = boxes[tile, 0], boxes[tile, 1], boxes[tile, 2]
         depth, height, width = boxes[tile, 3], boxes[tile, 4], boxes[tile, 5]
@@ -133,7 +134,7 @@ def _evaluate(
                 total[at(first + n)] = ZERO
         for n in range(count):
             s.energy[at(first + n)] = ZERO
-        for side in range(sides):
+        for side in range(0, 2 ** len(k.steps), k.side_step):
             ahead = (-1 if side & 1 else 1, -line if side & 2 else line, -plane if side & 4 else plane)
             _add_one_sided(s, k, first, count, ahead)
         energy, share = 0.0, np.float32(1 / sides)
@@ -166,7 +167,15 @@ def _boxes(shape: tuple[int, ...], dimensions: int, free: Mask | None) -> Boxes:
 class SmoothedElastica:
     """The energy of fields of one shape, less the ``a epsilon`` per pixel that a flat field has."""
 
-    def __init__(self, shape: tuple[int, ...], spacing: tuple[float, ...], free: Mask | None = None) -> None:
+    def __init__(
+        self,
+        shape: tuple[int, ...],
+        spacing: tuple[float, ...],
+        free: Mask | None = None,
+        quick: bool = False,
+    ) -> None:
+        """``quick`` averages only two choices: all differences forward, and all backward."""
+        self.side_step = 2 ** len(spacing) - 1 if quick else 1
         self.steps = tuple(np.float32(1 / size) for size in reversed(spacing))
         boxes = _boxes(shape[1:], len(spacing), free)
         self.energies = np.zeros(len(boxes))
@@ -192,13 +201,15 @@ class SmoothedElastica:
     def __call__(self, image: Field, a: float, b: float, epsilon: float, gradient: Field) -> float:
         """Return the energy, and write its gradient at the free pixels."""
         self._run(
-            image, _Constants(np.float32(a), np.float32(b), np.float32(epsilon), self.steps, False), gradient
+            image,
+            _Constants(np.float32(a), np.float32(b), np.float32(epsilon), self.steps, self.side_step, False),
+            gradient,
         )
         return float(self.energies.sum())
 
     def stiffness(self, image: Field, epsilon: float, out: Field) -> None:
         """Write the local mean of ``1 / d``, to which the Hessian's diagonal is nearly proportional."""
-        self._run(image, _Constants(ZERO, ZERO, np.float32(epsilon), self.steps, True), out)
+        self._run(image, _Constants(ZERO, ZERO, np.float32(epsilon), self.steps, self.side_step, True), out)
 
     def _run(self, image: Field, k: _Constants, out: Field) -> None:
         in_parallel(lambda share: _evaluate(image, share[0], k, share[1], out, share[2]), self.shares)
