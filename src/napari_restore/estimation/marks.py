@@ -1,6 +1,7 @@
 """Selecting the scratch, hair, wire or lettering under a rough brush stroke."""
 
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,9 +15,9 @@ _MEDIAN_SIDE = 7  # samples along each side of the median's window, however wide
 _MOST_MEDIANS = 20_000  # which bounds the time for a large stroke
 _NEIGHBOURS = np.ones((3, 3), bool)
 # By trial for PSNR. benchmarks/thin_marks.py shows their effect.
-_MEDIAN_REACH = 1.5  # in radii of the stroke
+_MEDIAN_REACHES = 1.5, 0.6  # in radii of the stroke
 _LEAST_PROMINENCE = 1.5  # a mark's height over that of the peaks beside the stroke
-_CLEAR_PROMINENCE = 2.0  # Below this, means along lines are tried too.
+_CLEAR_PROMINENCE = 2.0  # Below this, further candidates are tried.
 _LINE_REACH = 10  # pixels to each side
 _SLOWEST_FADING = 0.75  # from one ring of a rim to the next
 _FAINTEST_RIM = 0.02  # as a share of the mark's height
@@ -25,9 +26,9 @@ Values = NDArray[np.floating[Any]]
 
 
 class _Candidate(NamedTuple):
-    contrast: Values
-    sign: int
-    height: float  # the median of the highest contrast nearby, under the stroke
+    contrast: Values  # of each pixel with the ground; positive in the mark
+    evidence: Values  # the contrast, or its mean along lines
+    height: float  # the median of the highest evidence nearby, under the stroke
     texture: float  # and beside it
 
 
@@ -62,27 +63,35 @@ def _select(values: Values, stroke: Mask, radius: int) -> Mask:
     beside = ndimage.maximum_filter(stroke, 4 * radius + 1) & finite & ~stroke
     if not under.any() or not beside.any():
         return missing
-    residual = _residual(values, finite, under | beside, radius)
-    if not residual[:, under].any():
+    found = None
+    for candidate in _candidates(values, finite, under, beside, radius):
+        if found is None or candidate.height * found.texture > found.height * candidate.texture:
+            found = candidate
+        if found.height > _CLEAR_PROMINENCE * found.texture:
+            break
+    if found is None or found.height <= _LEAST_PROMINENCE * found.texture:
         return missing
-    contrast = np.tensordot(_colour_direction(residual[:, under], residual[:, beside]), residual, 1)
-    found = _strongest([contrast, -contrast], under, beside, radius)
-    if found.height < _CLEAR_PROMINENCE * found.texture:
-        along = _strongest(_means_along_lines(contrast), under, beside, radius)
-        found = along if along.height * found.texture > found.height * along.texture else found
-    if found.height <= _LEAST_PROMINENCE * found.texture:
-        return missing
-    core = _core(found.contrast * under, found.height, found.texture, radius)
-    contrast *= found.sign
-    deviation = np.median(abs(contrast[beside]))
-    return missing | _with_rim(core, contrast, under | beside, _FAINTEST_RIM * found.height, deviation)
+    core = _core(found.evidence * under, found.height, found.texture, radius)
+    faintest, deviation = _FAINTEST_RIM * found.height, np.median(abs(found.contrast[beside]))
+    return missing | _with_rim(core, found.contrast, under | beside, faintest, deviation)
 
 
-def _residual(values: Values, finite: Mask, where: Mask, radius: int) -> Values:
-    """The values less their local median, at ``where`` only."""
+def _candidates(values: Values, finite: Mask, under: Mask, beside: Mask, radius: int) -> Iterator[_Candidate]:
+    """Ways to see the mark, the most general first. A narrow median suits a fine mark on a busy ground."""
+    for reach in _MEDIAN_REACHES:
+        residual = _residual(values, finite, under | beside, reach * radius)
+        if not residual[:, under].any():
+            return
+        contrast = np.tensordot(_colour_direction(residual[:, under], residual[:, beside]), residual, 1)
+        yield _strongest(contrast, [contrast, -contrast], under, beside, radius)
+        yield _strongest(contrast, _means_along_lines(contrast), under, beside, radius)
+
+
+def _residual(values: Values, finite: Mask, where: Mask, distance: float) -> Values:
+    """The values less their median within about ``distance``, at ``where`` only."""
     low, high = values.min(where=finite, initial=np.inf), values.max(where=finite, initial=-np.inf)
     scaled = np.where(finite, (values - low) / (high - low or 1), np.inf).astype(np.float32)
-    step = max(1, round(_MEDIAN_REACH * radius / (_MEDIAN_SIDE // 2)))
+    step = max(1, round(distance / (_MEDIAN_SIDE // 2)))
     reach, (rows, columns) = step * (_MEDIAN_SIDE // 2), np.nonzero(where)
     width, offsets = where.shape[1] + 2 * reach, step * np.arange(_MEDIAN_SIDE)
     shared = math.ceil(math.sqrt(len(rows) / _MOST_MEDIANS))  # Squares of this side have one median.
@@ -109,10 +118,8 @@ def _colour_direction(under: Values, beside: Values) -> Values:
 def _means_along_lines(contrast: Values) -> list[Values]:
     """The highest mean along a short line through each pixel, for each sign. Texture averages out."""
     padded, (height, width) = np.pad(contrast, _LINE_REACH), contrast.shape
-    steps, highest, lowest = (
-        np.arange(-_LINE_REACH, _LINE_REACH + 1),
-        *np.zeros((2, height, width), np.float32),
-    )
+    steps = np.arange(-_LINE_REACH, _LINE_REACH + 1, 2)  # Neighbours would add little.
+    highest = lowest = np.zeros_like(contrast)
     for angle in np.linspace(0, np.pi, 2 * _LINE_REACH, endpoint=False):
         total = np.zeros_like(contrast)
         for y, x in np.rint(np.outer(steps, (np.sin(angle), np.cos(angle)))).astype(int) + _LINE_REACH:
@@ -121,19 +128,21 @@ def _means_along_lines(contrast: Values) -> list[Values]:
     return [highest / len(steps), -lowest / len(steps)]
 
 
-def _strongest(contrasts: list[Values], under: Mask, beside: Mask, radius: int) -> _Candidate:
-    """Of a contrast and its opposite, the one whose peaks under the stroke most exceed those beside it."""
+def _strongest(
+    contrast: Values, evidence: list[Values], under: Mask, beside: Mask, radius: int
+) -> _Candidate:
+    """The sign of ``contrast`` whose ``evidence`` under the stroke most exceeds that beside it."""
     side = max(1, round(4 * radius / 9))  # Nine cells of this side span twice the stroke's width.
     grid = tuple(size // side + 1 for size in under.shape)
 
-    def peak_height(contrast: Values, region: Mask) -> float:
+    def peak_height(field: Values, region: Mask) -> float:
         cells, peaks = tuple(index // side for index in np.nonzero(region)), np.zeros(grid, np.float32)
-        np.maximum.at(peaks.ravel(), np.ravel_multi_index(cells, grid), contrast[region])
+        np.maximum.at(peaks.ravel(), np.ravel_multi_index(cells, grid), field[region])
         return float(np.median(ndimage.maximum_filter(peaks, 9)[cells]))
 
     candidates = (
-        _Candidate(contrast, sign, peak_height(contrast, under), peak_height(contrast, beside))
-        for contrast, sign in zip(contrasts, (1, -1), strict=True)
+        _Candidate(sign * contrast, field, peak_height(field, under), peak_height(field, beside))
+        for field, sign in zip(evidence, (1, -1), strict=True)
     )
     return max(candidates, key=lambda candidate: candidate.height - candidate.texture)
 
@@ -161,8 +170,8 @@ def _with_rim(core: Mask, contrast: Values, known: Mask, faintest: float, deviat
     """
     least, most = faintest, np.inf
     while (ring := _grown(core) & known & ~core).any():
-        level = np.quantile(contrast[ring], 0.7)
+        level = float(np.quantile(contrast[ring], 0.7))
         if not least < level < most:
             break
         core, least, most = core | ring, faintest + deviation, _SLOWEST_FADING * level
-    return core
+    return core | ring & (contrast > 4 * (faintest + deviation))  # where the rim is wider, as at the ends
