@@ -82,11 +82,11 @@ def test_a_mask_from_values_nan_and_growth_on_a_stack(user, clean, notifications
     assert "lowest value must be a number" in notifications[0].message
 
     user.panel.low.setText("2500")
-    user.panel.growth.setValue(1)
+    user.panel.tools.growth.setValue(1)
     for button, count in (
         (user.panel.range_button, 16),
         (user.panel.nan_button, 17),
-        (user.panel.grow_button, 40),
+        (user.panel.tools.buttons["Grow"], 40),
     ):
         user.click(button)
         user.wait_for_live_fill()

@@ -47,7 +47,7 @@ def test_run_shows_the_metal_and_every_round(open_image, monkeypatch):
 def test_a_stroke_is_used_and_undo_and_reset_take_it_back(open_image):
     user = open_image(SLICE)
     automatic, labels = user.run().data.copy(), user.panel.labels.layer
-    user.click(user.panel.paint_button)
+    user.click(user.panel.tools.buttons["Paint"])
     assert labels.mode == "paint" and user.viewer.layers.selection.active is labels
     for take_back in (labels.undo, lambda: user.click(user.panel.reset_button)):
         labels.paint((40, 45), 1)
@@ -60,7 +60,7 @@ def test_a_stroke_is_used_and_undo_and_reset_take_it_back(open_image):
 
 def test_erasing_all_metal_leaves_the_slice_unchanged(open_image):
     user = open_image(SLICE)
-    user.click(user.panel.erase_button)
+    user.click(user.panel.tools.buttons["Erase"])
     user.panel.labels.layer.fill((ROD[0].start, ROD[1].start), 0)
     assert np.array_equal(user.run().data, SLICE) and "metal" in user.status
 
@@ -80,7 +80,7 @@ def test_the_threshold_changes_the_labels_and_the_recipe(open_image):
 def test_unedited_slices_of_a_stack_use_the_detection(open_image):
     user = open_image(STACK)
     user.viewer.dims.set_point(0, 0)
-    user.click(user.panel.paint_button)
+    user.click(user.panel.tools.buttons["Paint"])
     labels = user.panel.labels.layer
     user.viewer.dims.set_point(0, 1)
     user.wait_until(labels.data[1].any)

@@ -15,7 +15,7 @@ def test_best_gives_the_calls_pixels_and_shows_the_fast_result_first(user, noisy
     assert layer.metadata["recipe"].settings["refine"] is True
     assert any(np.array_equal(update.image, nr.denoise(noisy).image) for update in shown)
     assert "and 2 rounds of refinement" in user.status
-    assert len(user.panel.inspector.plot.curves["rounds of refinement"].getData()[0]) == 2
+    assert len(user.panel.inspector.plot.curves["rounds with patches"].getData()[0]) == 2
 
 
 def test_a_click_is_remembered_for_that_widget_and_a_recipe_is_not(user, dock):

@@ -164,7 +164,7 @@ def test_inpainting_a_stack_by_labels_shapes_and_values(dock, stack):
     np.testing.assert_array_equal(user.run().data, expected)
 
     user.panel.low.setText("2500")
-    user.panel.growth.setValue(1)
+    user.panel.tools.growth.setValue(1)
     user.panel.by_value.setChecked(True)
     mask[4, 9:13, 9:13] = 1
     result = user.run()

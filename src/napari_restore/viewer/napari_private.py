@@ -1,7 +1,7 @@
 """Every use of a private name of napari or vispy. If one is missing, a public, slower path is taken."""
 
 import weakref
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -104,3 +104,34 @@ class LeftClip:
                 node.attach(self._filters[node])
             self._filters[node].fshader["edge"] = float(x * canvas.native.devicePixelRatioF())
         canvas.native.update()
+
+
+def hide_brush_box(viewer: Any) -> None:
+    """napari 0.9.2 gives the brush's circle the dark backing of a scale bar, which then stays on screen."""
+    with suppress(AttributeError):
+        viewer.canvas.overlays._brush_circle.box = False
+
+
+def history_lengths(labels: Any) -> tuple[int, int]:
+    """How many steps can be undone and redone. If that is unknown, one of each."""
+    with suppress(AttributeError):
+        return len(labels._undo_history), len(labels._redo_history)
+    return 1, 1
+
+
+def wrap_drags(labels: Any, modes: Sequence[str], first: Callable[[Any, Any], Iterator[None] | None]) -> None:
+    """In `modes`, offer each press of the mouse to `first`. If it returns None, napari's own tool gets it."""
+
+    def wrapped(own: Any) -> Any:
+        def drag(layer: Any, event: Any) -> Iterator[None]:
+            yield from first(layer, event) or own(layer, event)
+
+        return drag
+
+    if "_drag_modes" in vars(labels) or not hasattr(labels, "_drag_modes"):
+        return
+    own = labels._drag_modes
+    labels._drag_modes = {mode: wrapped(drag) if str(mode) in modes else drag for mode, drag in own.items()}
+    callbacks = labels.mouse_drag_callbacks
+    if own[labels._mode] in callbacks:
+        callbacks[callbacks.index(own[labels._mode])] = labels._drag_modes[labels._mode]

@@ -106,7 +106,7 @@ def _residuals(records: Sequence[Record], by_time: bool) -> Graph:
     if REFINEMENT_ROUND in record.history:
         x, y = _points(record, CHANGE, by_time)
         marked = np.isin(x, positions(record, by_time)[np.isfinite(record.series(REFINEMENT_ROUND))])
-        curves.append(Curve("rounds of refinement", x[marked], y[marked], 0, dots=True))
+        curves.append(Curve("rounds with patches", x[marked], y[marked], 0, dots=True))
     return Graph(title_of(RESIDUALS), "log", curves, {record.tolerance: 0} if record.tolerance else {})
 
 

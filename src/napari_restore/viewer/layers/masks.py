@@ -60,7 +60,7 @@ def hole_reader(
 ) -> Callable[[], np.ndarray]:
     """A thread-safe function that returns which pixels of `plane` are marked, as a new array."""
     if isinstance(mask, Labels):
-        data, index = mask.data[0] if mask.multiscale else mask.data, _index(mask, plane)
+        data, index = mask.data[0] if mask.multiscale else mask.data, index_in(mask, plane)
         return lambda: np.asarray(data[index]) != 0
     found = [] if mask is None else outlines(mask, source, dims)
     return lambda: rasterised(found, plane)
@@ -71,7 +71,7 @@ def stack_hole_reader(
 ) -> Callable[[tuple[int, ...]], np.ndarray]:
     """Like `hole_reader`, for any slice parallel to `plane`, given by its slider indices."""
     if isinstance(mask, Labels):
-        data, axes = mask.data[0] if mask.multiscale else mask.data, len(_index(mask, plane))
+        data, axes = mask.data[0] if mask.multiscale else mask.data, len(index_in(mask, plane))
 
         def read(slice_index: tuple[int, ...]) -> np.ndarray:
             at = iter(slice_index)
@@ -90,19 +90,47 @@ def stack_hole_reader(
     return draw
 
 
-def mark(mask: Labels, plane: LayerSlice, holes: np.ndarray) -> None:
-    """Add `holes` to the slice of `mask` that lies on `plane`, as one step that can be undone."""
-    index = _index(mask, plane)
-    within = iter(np.nonzero(holes))
-    count = np.count_nonzero(holes)
-    where = tuple(next(within) if isinstance(entry, slice) else np.full(count, entry) for entry in index)
-    mask.data_setitem(where, mask.selected_label or 1)
+def write(mask: Labels, index: tuple[int | slice, ...], marked: np.ndarray) -> tuple[int, int]:
+    """Mark just these pixels of `mask.data[index]`, as one undo step. Counts those added and removed."""
+    changed = np.nonzero((np.asarray(mask.data[index]) != 0) != marked)
+    within, is_added = iter(changed), marked[changed]
+    where = tuple(
+        next(within) + (entry.start or 0) if isinstance(entry, slice) else np.full(is_added.size, entry)
+        for entry in index
+    )
+    # One call for each value, since napari takes an array of values only as a list.
+    with mask.block_history():
+        for value, chosen in ((0, ~is_added), (mask.selected_label or 1, is_added)):
+            if chosen.any():
+                mask.data_setitem(tuple(along[chosen] for along in where), value)
+    return int(is_added.sum()), int((~is_added).sum())
 
 
-def _index(mask: Labels, plane: LayerSlice) -> tuple[int | slice, ...]:
+def paintable_copy(mask: Labels | Shapes | None, source: Image, plane: LayerSlice, dims: Dims) -> Labels:
+    """A new mask with the holes of every slice of a Shapes layer, or those of a pyramid's slice in view."""
+    copy = new_mask(source, plane)
+    if isinstance(mask, Shapes):
+        slices, read = (
+            np.moveaxis(copy.data, plane.axes, (-2, -1)),
+            stack_hole_reader(mask, source, plane, dims),
+        )
+        for slice_index in np.ndindex(slices.shape[:-2]):
+            slices[slice_index][read(slice_index)] = 1
+    elif mask is not None:
+        copy.data[plane.index] = hole_reader(mask, source, plane, dims)()
+    copy.refresh()
+    return copy
+
+
+def fits(mask: Labels, plane: LayerSlice) -> bool:
+    shape, wanted = tuple(mask.data.shape), tuple(plane.data.shape[: len(plane.index)])
+    return shape == wanted[-len(shape) :] and plane.axes[0] >= len(wanted) - len(shape)
+
+
+def index_in(mask: Labels, plane: LayerSlice) -> tuple[int | slice, ...]:
     """Where `plane` lies in `mask`. A mask with fewer axes applies to every slice, as napari draws it."""
     shape, wanted = tuple(mask.data.shape), tuple(plane.data.shape[: len(plane.index)])
-    if shape != wanted[-len(shape) :] or plane.axes[0] < len(wanted) - len(shape):
+    if not fits(mask, plane):
         raise ValueError(
             f"The mask '{mask.name}' is {' x '.join(map(str, shape))} pixels, but the image is "
             f"{' x '.join(map(str, wanted))}. Choose another mask, or press New."

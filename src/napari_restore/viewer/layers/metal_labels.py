@@ -2,6 +2,7 @@
 
 import zlib
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 from napari.layers import Image, Labels
@@ -10,7 +11,7 @@ from napari.utils import CyclicLabelColormap
 from napari_restore.estimation.metal import find_metal
 from napari_restore.io.scan import plane_name
 from napari_restore.viewer.layers.layer_slice import LayerSlice
-from napari_restore.viewer.layers.masks import new_mask
+from napari_restore.viewer.layers.masks import new_mask, write
 from napari_restore.viewer.layers.provenance import plain_name
 
 SliceIndex = tuple[int, ...]
@@ -20,6 +21,9 @@ _AXIAL_ONLY = "Metal artefacts can be reduced only in axial slices, the plane in
 _ROLL_AXES = "Change the order of the visible axes (Ctrl+E) until the view is axial."
 _COLOUR = "#FF1FB4"  # stands out from white, as which metal is drawn
 _BRUSH_SIZE = 4  # pixels; napari's default is wider than a screw
+
+metal_layers: WeakSet[Labels] = WeakSet()
+"""Inpaint does not take these for masks, or a stroke in one would be filled too."""
 
 
 def detect(plane: LayerSlice, pixels: np.ndarray, threshold: float | None) -> np.ndarray:
@@ -45,6 +49,7 @@ class MetalLabels:
         self.layer.colormap = CyclicLabelColormap(colors=["transparent", _COLOUR])
         self.layer.brush_size = _BRUSH_SIZE
         self.layer.contour = min(self.layer.contour, 1)
+        metal_layers.add(self.layer)
         self._axes, self._shape = plane.axes, self.layer.data.shape
         self._drawn: dict[SliceIndex, int | None] = {}
 
@@ -73,6 +78,11 @@ class MetalLabels:
         if self.is_edited(index):
             self._slices()[index] = found
             self.layer.refresh()
+
+    def reset(self, plane: LayerSlice, found: np.ndarray) -> None:
+        """Like `draw_detection`, as a step that can be undone."""
+        self._drawn[slice_index_of(plane)] = _checksum(found)
+        write(self.layer, plane.index, found)
 
     def _slices(self) -> Any:
         return np.moveaxis(np.asarray(self.layer.data), self._axes, (-2, -1))

@@ -23,6 +23,7 @@ _LISTED_WARNINGS = 3
 _MESSAGES = {
     None: "Iteration {iteration} of at most {limit}, {time}",
     "refining": "Refining with similar patches: round {rounds}, {time}",
+    "copying": "Copying texture, from coarse to fine: {stage}, {time}",
     "converged": "Converged after {count} in {time}.",
     "fixed": "Finished {iteration} fixed round{plural}{refinement} in {time}.",
     "max_iterations": "Reached the limit of {count} in {time}.",
@@ -53,7 +54,7 @@ class RunStatus(QWidget):
         self.warnings = plain_label()
         self.warnings.setObjectName("warning")
         self.warnings.hide()
-        layout = QVBoxLayout(self)
+        layout = self._layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(self.bar)
         layout.addWidget(self.line)
@@ -66,6 +67,11 @@ class RunStatus(QWidget):
         controller.runner.compiling.connect(self._on_compiling)
         controller.runner.dropped.connect(self._on_dropped)
         controller.runner.skipped.connect(self._on_skipped)
+
+    def add_offer(self, offer: QWidget) -> None:
+        """Place a button that acts on a note or a warning below them. It starts hidden."""
+        self._layout.addWidget(offer)
+        offer.hide()
 
     def show_hint(self) -> None:
         self.show_message(NO_IMAGE if self._image.layer is None else self._hint)
@@ -186,10 +192,15 @@ class RunStatus(QWidget):
         kind = "beyond" if beyond else "refining" if rounds and not update.stop_reason else update.stop_reason
         if kind == "converged" and not has_converged(update):
             kind = "fixed"
-        refinement = f" and {rounds} round{'s' * (rounds != 1)} of refinement" * bool(rounds)
+        copies = request.inputs.copies_detail
+        if kind == "refining" and copies:
+            kind = "copying"
+        work = "copying texture" if copies else "refinement"
+        refinement = f" and {rounds} round{'s' * (rounds != 1)} of {work}" * bool(rounds)
         text = _MESSAGES[kind].format(
             iteration=iterations,
             rounds=rounds,
+            stage=update.stage_names.get(max(update.stage_names, default=0), ""),
             limit=update.max_iterations,
             plural="s" * (iterations != 1),
             refinement=refinement,
@@ -197,7 +208,7 @@ class RunStatus(QWidget):
             time=_duration(update.seconds),
         )
         if update.note:
-            text = f"{text} {update.note}" if update.iteration and update.stop_reason else update.note
+            text = f"{text.removesuffix('.')}. {update.note}" if update.iteration else update.note
         if update.checkpoint is not None and update.stop_reason == "cancelled":
             text += " Press Run to continue."
         text += remark

@@ -8,7 +8,7 @@ from napari.layers import Image
 
 from napari_restore.engine.run import Run
 from napari_restore.tasks.base import make_job
-from napari_restore.tasks.registry import task_class
+from napari_restore.tasks.registry import methods_for, task_class
 from napari_restore.viewer.layers.layer_slice import LayerSlice
 from napari_restore.viewer.layers.layer_stack import LayerStack
 from napari_restore.viewer.running.stack_run import Checkpoint, HoleReader, StackRun
@@ -30,6 +30,13 @@ class RunInputs:
     """Set for a run over all slices, which `layer_slice` then spans."""
     study: Study | None = None
     """Set for a run on a part of the layer that takes its estimates from the whole."""
+
+    @property
+    def copies_detail(self) -> bool:
+        model = self.settings.get("model")
+        return model is not None and any(
+            m.prior.copies_detail for m in methods_for(self.task) if m.model == model
+        )
 
     def arguments(self, **own: Any) -> dict[str, Any]:
         """The settings of a recipe, given the task's `own` arguments."""

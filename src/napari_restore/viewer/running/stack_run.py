@@ -215,7 +215,11 @@ class StackRun:
 
     def _can_continue(self, earlier: Checkpoint, holes: np.ndarray | None) -> bool:
         """Whether `earlier`, which had this input, also had these settings and holes."""
-        if make_task(self._task.name, self._settings).settings() != earlier.job.recipe.settings:
+        settings = dict(self._settings)
+        for name in self._task.other_masks:
+            if not np.array_equal(settings.pop(name, False), earlier.job.other_masks.get(name, False)):
+                return False
+        if make_task(self._task.name, settings).settings() != earlier.job.recipe.settings:
             return False
         if holes is None or earlier.holes is None:
             return holes is earlier.holes

@@ -22,15 +22,17 @@ class SliceFill:
     filled: np.ndarray
     """For each pixel of `image`: 0 if original, 1 if filled, or `_UNFINISHED`."""
 
-    def __init__(self, inputs: RunInputs, read_holes: Callable[[], np.ndarray]) -> None:
-        self.inputs, self._read_holes = inputs, read_holes
+    def __init__(
+        self, inputs: RunInputs, read_holes: Callable[[], np.ndarray], **other_masks: np.ndarray
+    ) -> None:
+        self.inputs, self._read_holes, self._other_masks = inputs, read_holes, other_masks
 
     def __call__(self) -> tuple[np.ndarray, Run]:
         self.pixels, holes = self.inputs.layer_slice.read(), self._read_holes()
         missing = masks.missing(self.pixels, self.inputs.layer_slice.channel_axis)
         self.missing = missing if missing.any() else None
         self.filled = (holes | missing).view(np.uint8)
-        return self.pixels, self.inputs.start(self.pixels, mask=holes)
+        return self.pixels, self.inputs.start(self.pixels, mask=holes, **self._other_masks)
 
     def can_update(self, inputs: RunInputs) -> bool:
         """Whether a fill with `inputs` would differ from this one only around changes of the mask."""
@@ -40,6 +42,8 @@ class SliceFill:
             and new.data is old.data
             and (new.index, new.spacing, inputs.settings) == (old.index, old.spacing, self.inputs.settings)
             and inputs.settings["weight"] is None  # a weight smooths every pixel
+            # Patches may come from far away, and the result needs the recipe that says they were copied.
+            and not inputs.copies_detail
         )
 
 

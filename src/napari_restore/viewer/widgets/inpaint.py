@@ -7,23 +7,30 @@ from weakref import WeakSet
 
 import numpy as np
 from napari.layers import Labels, Layer, Shapes
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QCheckBox, QFormLayout, QLabel, QLineEdit, QPushButton, QSpinBox
+from qtpy.QtWidgets import QCheckBox, QFormLayout, QLabel, QLineEdit, QPushButton
 from superqt.utils import qdebounced
 
+from napari_restore.models.priors import Exemplar
 from napari_restore.numerics import masks
+from napari_restore.tasks.inpaint import SUGGESTS_TEXTURE
 from napari_restore.viewer.controls import GrainControl, LayerChoice, button, row, typed_number
 from napari_restore.viewer.form import add_row, plain_label
-from napari_restore.viewer.layers.layer_slice import LayerSlice
+from napari_restore.viewer.layers.layer_slice import slice_in_view
 from napari_restore.viewer.layers.masks import (
+    fits,
     hole_reader,
     make_translucent,
-    mark,
-    new_mask,
+    paintable_copy,
     stack_hole_reader,
 )
+from napari_restore.viewer.layers.metal_labels import metal_layers
 from napari_restore.viewer.layers.region import NOISE_REGION_KEY, REGION_KEY
+from napari_restore.viewer.masking.patch_source import PATCH_SOURCE_KEY, PatchSource
+from napari_restore.viewer.masking.slice_tools import SliceTools
+from napari_restore.viewer.masking.target import MaskTarget, in_range
+from napari_restore.viewer.masking.tools import MaskTools
 from napari_restore.viewer.panel.variational import VariationalPanel
+from napari_restore.viewer.running.controller import State
 from napari_restore.viewer.running.request import Request, RunInputs
 from napari_restore.viewer.running.worker import RunOptions, RunUpdate
 from napari_restore.viewer.script import mask_code
@@ -40,14 +47,14 @@ class InpaintPanel(VariationalPanel):
     result_suffix = "inpainted"
     manual_page = "inpaint"
     options = ("weight",)
-    hint = "Press New and paint over what should go, or choose a mask and press Run."
+    hint = "Press Paint and brush over what should go, or choose a mask and press Run."
 
     def add_rows(self, form: QFormLayout) -> None:
         self.add_image_rows(form)
         self.add_model_rows(form)
         self._fill: SliceFill | None = None
         self._watched: list[tuple[Any, Callable[..., None]]] = []
-        self._marked_count: int | None = None  # in the mask of the latest run, unless Live follows it
+        self._marked_count: list[int] | None = None  # in the masks of the latest run, unless Live follows it
         self._styled_masks: WeakSet[Labels | Shapes] = WeakSet()
         self._fill_soon = qdebounced(self._fill_live, timeout=0, parent=self)  # one edit sends several events
 
@@ -57,37 +64,39 @@ class InpaintPanel(VariationalPanel):
                 isinstance(layer, Labels | Shapes)
                 and not self.may_mark_region(layer)
                 and NOISE_REGION_KEY not in layer.metadata
+                and PATCH_SOURCE_KEY not in layer.metadata
+                and layer not in metal_layers
             ),
             "None yet",
         )
         self.new_button = button("New", "Add an empty mask over the image, and take up the brush.")
+        self.tools = MaskTools(self, self.viewer, self.status, self._target)
+        self.slice_tools = SliceTools(self.tools, self.image, self.viewer.dims)
+        self.patch_source = PatchSource(self.viewer, self.image, self.tools)
+        self.rim_button = button("Grow the mask", "Widen the holes, so that they cover the rim of the mark.")
+        self.texture_button = button("Fill with copied texture", Exemplar.hint)
         self.low, self.high = QLineEdit(), QLineEdit()
         self.low.setPlaceholderText("lowest")
         self.high.setPlaceholderText("highest")
         self.range_button = button("Mask", "Add this slice's pixels within the range to the mask.")
         self.nan_button = QPushButton("Mask pixels that have no value")
-        self.growth = QSpinBox()
-        self.growth.setRange(1, 99)
-        self.growth.setValue(2)
-        self.growth.setSuffix(" px")
-        self.growth.setAlignment(Qt.AlignmentFlag.AlignCenter)
-        self.grow_button = button("Grow", "Widen every hole of this slice.")
         self.live = QCheckBox("Fill after each stroke")
         self.live.setChecked(True)
         self.by_value = QCheckBox("Also fill that range on every slice")
         self.grain, self.noise = GrainControl(), plain_label()
-        for narrow in (self.new_button, self.range_button, self.grow_button):
+        for narrow in (self.new_button, self.range_button):
             narrow.setFixedWidth(64)
 
         tooltip = "A Labels or Shapes layer. Whatever it covers is filled, and so are empty (NaN) pixels."
         add_row(form, "Mask", row((self.mask_choice, 1), (self.new_button, 0)), tooltip)
+        self.patch_source.add_row(form)
+        self.tools.add_rows(form)
         values = row((self.low, 1), (QLabel("to"), 0), (self.high, 1), (self.range_button, 0))
         tooltip = "Mask by value. An empty box leaves that end open. For implants in CT, use Metal artefacts."
         add_row(form, "By value", values, tooltip)
         tooltip = "Pixels that have no value (NaN) are always filled. Mask this slice's to see or grow them."
-        add_row(form, "Empty", self.nan_button, tooltip)
-        tooltip = "A rim of damage left outside the mask would spread into the fill."
-        add_row(form, "Grow by", row((self.growth, 1), (self.grow_button, 0)), tooltip)
+        self._empty_row = add_row(form, "Empty", self.nan_button, tooltip), self.nan_button
+        self.slice_tools.add_rows(form)
         tooltip = (
             "Adds synthetic noise to the fill. At 0 the fill is smooth; at 1 it matches its surroundings."
         )
@@ -99,23 +108,35 @@ class InpaintPanel(VariationalPanel):
         )
         by_value = add_row(form, "All slices", self.by_value, tooltip)
         self._slice_row, self._stack_row = (live, self.live), (by_value, self.by_value)
+        for offer in (self.rim_button, self.texture_button):
+            self.status.add_offer(offer)
 
         self.scope.changed.connect(self._on_scope)
         self.mask_choice.changed.connect(self._on_mask_chosen)
         self.new_button.clicked.connect(self._new_mask)
         self.range_button.clicked.connect(self._add_range)
         self.nan_button.clicked.connect(self._add_missing)
-        self.grow_button.clicked.connect(self._grow)
+        self.rim_button.clicked.connect(self._cover_rim)
+        self.texture_button.clicked.connect(self._copy_texture)
+        self.tools.picked.connect(self._show_range)
+        self.patch_source.changed.connect(self._on_source_changed)
+        self.patch_source.switched.connect(self._follow_edited_layer)
+        self.model.currentIndexChanged.connect(self._on_model)
         self.live.toggled.connect(self._update_fill)
         self.model.currentIndexChanged.connect(self._update_fill)
         self.viewer.dims.events.point.connect(self._update_fill)
         self.by_value.toggled.connect(self.controller.invalidate)
-        for signal in (self.low.textChanged, self.high.textChanged, self.growth.valueChanged):
+        for signal in (self.low.textChanged, self.high.textChanged, self.tools.growth.valueChanged):
             signal.connect(self._on_range_changed)
         self.grain.changed.connect(self.controller.invalidate)
         self.grain.changed.connect(self._update_fill)
         self._on_mask_chosen()
         self._on_scope()
+        self._on_model()
+
+    def prepare_for_docking(self) -> None:
+        super().prepare_for_docking()
+        self.tools.take_undo_keys()
 
     @staticmethod
     def may_mark_region(layer: Layer) -> bool:
@@ -128,13 +149,16 @@ class InpaintPanel(VariationalPanel):
         return {"grain": self.grain.value}
 
     def current_settings(self) -> dict[str, Any]:
-        by_value = self.by_value.isChecked() and (self._range(), self.growth.value())
+        by_value = self.by_value.isChecked() and (self._range(), self._growth())
         return super().current_settings() | {"by value": by_value}
 
     def python_arguments(self, inputs: RunInputs) -> dict[str, str]:
         if inputs.stack is not None and self.by_value.isChecked():
             raise ValueError("Python needs the whole mask in a layer. Untick the range on every slice.")
-        return {"mask": mask_code(self.mask_choice.layer, inputs)}
+        code = {"mask": mask_code(self.mask_choice.layer, inputs)}
+        if (source := self.patch_source.layer) is not None:
+            code["patch_source"] = mask_code(source, inputs)
+        return code
 
     def load(self, task: Any) -> None:
         self.grain.load(task.grain)
@@ -143,6 +167,10 @@ class InpaintPanel(VariationalPanel):
         unmeasured = "not needed for this fill" if chosen else "measured when you run"
         self.noise.setText(describe_noise(chosen, unit) or unmeasured)
 
+    def _solver_settings(self) -> dict[str, Any]:
+        settings = super()._solver_settings()
+        return settings | {"refine": False} if self.patch_source.is_offered else settings
+
     def _with_arguments(self, inputs: RunInputs) -> RunInputs:
         return replace(inputs, settings=inputs.settings | self.arguments(inputs))
 
@@ -150,19 +178,23 @@ class InpaintPanel(VariationalPanel):
         inputs = self._with_arguments(inputs)
         is_live = inputs.stack is None and self.live.isChecked()
         self._marked_count = None if is_live else self._count_marked()
+        others = self.patch_source.arguments(inputs)
         if inputs.stack is None:
-            return Request(inputs, self._mask_name(), SliceFill(inputs, self._hole_reader(inputs)))
-        layer_slice, growth = inputs.stack.in_view, self.growth.value()
+            return Request(inputs, self._mask_name(), SliceFill(inputs, self._hole_reader(inputs), **others))
+        layer_slice, growth = inputs.stack.in_view, self._growth()
         marked = stack_hole_reader(self.mask_choice.layer, inputs.source, layer_slice, self.viewer.dims)
         if not self.by_value.isChecked():
             return Request(
-                inputs, self._mask_name(), inputs.run_factory(lambda slice_index, read: marked(slice_index))
+                inputs,
+                self._mask_name(),
+                inputs.run_factory(lambda slice_index, read: marked(slice_index), **others),
             )
         low, high = self._range()
         make_run = inputs.run_factory(
             lambda slice_index, read: (
-                marked(slice_index) | masks.dilate(_in_range(layer_slice, read(), low, high), growth)
-            )
+                marked(slice_index) | masks.dilate(in_range(layer_slice, read(), low, high), growth)
+            ),
+            **others,
         )
         return Request(inputs, "by value", make_run)
 
@@ -178,8 +210,31 @@ class InpaintPanel(VariationalPanel):
 
     def refresh(self) -> None:
         super().refresh()
-        for edits_mask in (self.new_button, self.range_button, self.nan_button, self.grow_button):
-            edits_mask.setEnabled(self.image.layer is not None)
+        layer = self.image.layer
+        self.tools.set_enabled(layer is not None)
+        for edits_mask in (self.new_button, self.range_button, self.patch_source.switch):
+            edits_mask.setEnabled(layer is not None)
+        for widget in self._empty_row:
+            widget.setVisible(layer is not None and np.dtype(layer.dtype).kind == "f")
+        output = self.controller.output if self.controller.state is State.FINISHED else None
+        remarks = " ".join([output.update.note, *output.update.warnings]) if output else ""
+        self.texture_button.setVisible(SUGGESTS_TEXTURE in remarks)
+        self._rim_width = int(output.update.chosen.get("rim_width") or 0) if output else 0
+        self.rim_button.setText(f"Grow the mask by {self._rim_width} px")
+        self.rim_button.setVisible(self._rim_width > 0)
+
+    def _on_model(self) -> None:
+        copies = self.model.currentData() == Exemplar.name
+        assert self.quality is not None
+        self.quality.setEnabled(not copies)
+        self.patch_source.offer(copies)
+
+    def _growth(self) -> int:
+        return round(self.tools.growth.value())
+
+    def _show_range(self, low: float | None, high: float | None) -> None:
+        for box, value in ((self.low, low), (self.high, high)):
+            box.setText("" if value is None else f"{value:.6g}")
 
     def _on_scope(self) -> None:
         for widget in (*self._slice_row, *self._stack_row):
@@ -203,20 +258,36 @@ class InpaintPanel(VariationalPanel):
     def _on_mask_chosen(self) -> None:
         for emitter, callback in self._watched:
             emitter.disconnect(callback)
-        mask, self._watched = self.mask_choice.layer, []
+        self._watched = []
         self.controller.record_edit()
-        if isinstance(mask, Labels):
-            # An undo emits only `set_data`.
-            self._watched = [(mask.events.paint, self._on_edit), (mask.events.set_data, self._update_fill)]
-            self._watched.append((mask.events.set_data, self._detect_undo))
-        elif mask is not None:
-            self._watched = [(mask.events.data, self._on_edit), (mask.events.edge_width, self._update_fill)]
+        for mask in (self.mask_choice.layer, self.patch_source.layer):
+            if isinstance(mask, Labels):
+                # An undo emits only `set_data`.
+                self._watched += [
+                    (mask.events.paint, self._on_edit),
+                    (mask.events.set_data, self._update_fill),
+                ]
+                self._watched.append((mask.events.set_data, self._detect_undo))
+            elif mask is not None:
+                self._watched += [
+                    (mask.events.data, self._on_edit),
+                    (mask.events.edge_width, self._update_fill),
+                ]
         for emitter, callback in self._watched:
             emitter.connect(callback)
+        self._follow_edited_layer()
 
-    def _count_marked(self) -> int | None:
-        data = getattr(self.mask_choice.layer, "data", None)
-        return int(np.count_nonzero(data)) if isinstance(data, np.ndarray) else None
+    def _on_source_changed(self) -> None:
+        self._on_mask_chosen()
+        self._update_fill()
+
+    def _follow_edited_layer(self) -> None:
+        mask = self.patch_source.layer if self.patch_source.is_edited else self.mask_choice.layer
+        self.tools.follow(mask if isinstance(mask, Labels) and not mask.multiscale else None)
+
+    def _count_marked(self) -> list[int]:
+        arrays = (getattr(mask, "data", None) for mask in (self.mask_choice.layer, self.patch_source.layer))
+        return [int(np.count_nonzero(data)) for data in arrays if isinstance(data, np.ndarray)]
 
     def _detect_undo(self, event: Any = None) -> None:
         if self._marked_count is not None and self._marked_count != self._count_marked():
@@ -260,51 +331,57 @@ class InpaintPanel(VariationalPanel):
 
     def _new_mask(self) -> None:
         with self.controller.reporting_errors():
-            self._add_mask(self.read_inputs(whole=True)).mode = "paint"
-            self._on_edit()  # the result layer is made now, so that the first stroke does not wait for it
+            self._add_mask(None)
+            self.tools.select("Paint")
 
-    def _add_mask(self, inputs: RunInputs) -> Labels:
-        mask = new_mask(inputs.source, inputs.layer_slice)
-        self.viewer.add_layer(mask)  # which selects it, and so chooses it
+    def _add_mask(self, copied: Labels | Shapes | None) -> Labels:
+        source, dims = self.image.layer, self.viewer.dims
+        mask = paintable_copy(copied, source, slice_in_view(source, dims), dims)
+        self.viewer.add_layer(mask)  # which selects it
+        self.mask_choice.choose(mask)
+        self._on_edit()  # the result layer is made now, so that the first stroke does not wait for it
         return mask
 
+    def _target(self) -> MaskTarget:
+        """What the tools edit. Shapes and pyramids cannot be painted in, so they are copied to a new mask."""
+        if (source := self.image.layer) is None:
+            raise ValueError("No image is open. Open one first.")
+        plane = slice_in_view(source, self.viewer.dims)
+        box = self.scope.box(plane)
+        mask = self.patch_source.layer if self.patch_source.is_edited else self.mask_choice.layer
+        if isinstance(mask, Labels) and not fits(mask, plane):  # it is another image's
+            mask = None
+        if not isinstance(mask, Labels) or mask.multiscale:
+            mask = self._add_mask(mask)
+        return MaskTarget(mask, source, plane, box)
+
     def _add_range(self) -> None:
-        self._extend_mask(
-            lambda layer_slice, holes: _in_range(layer_slice, layer_slice.read(), *self._range()),
-            "No unmasked pixel of this slice is within that range.",
+        self.tools.edit(
+            lambda target, marked: marked | in_range(target.plane, target.plane.read(), *self._range()),
+            "No unmasked pixel here is within that range.",
         )
 
     def _add_missing(self) -> None:
-        self._extend_mask(
-            lambda layer_slice, holes: masks.missing(layer_slice.read(), layer_slice.channel_axis),
-            "No unmasked pixel of this slice is empty (NaN).",
+        self.tools.edit(
+            lambda target, marked: marked | masks.missing(target.plane.read(), target.plane.channel_axis),
+            "No unmasked pixel here is empty (NaN).",
         )
 
-    def _grow(self) -> None:
-        growth = self.growth.value()
-        self._extend_mask(lambda _, holes: masks.dilate(holes, growth), "There is no hole to grow here.")
-
-    def _extend_mask(self, find: Callable[[LayerSlice, np.ndarray], np.ndarray], if_nothing: str) -> None:
-        """Add the pixels that `find` returns, given the slice and its holes so far, to the mask."""
+    def _cover_rim(self) -> None:
+        """Grow the holes of all that the run has filled, and fill them again."""
+        width, on_stack = self._rim_width, self.result.is_stack
         with self.controller.reporting_errors():
-            inputs, mask = self.read_inputs(whole=True), self.mask_choice.layer
-            holes = self._hole_reader(inputs)()
-            added = find(inputs.layer_slice, holes) & ~holes
-            if not added.any():
-                self.status.show_message(if_nothing)
-                return
-            if isinstance(mask, Labels) and not mask.multiscale:
-                mark(mask, inputs.layer_slice, added)
-            else:  # shapes and pyramids cannot be painted in, so their holes are copied to a new mask
-                mark(self._add_mask(inputs), inputs.layer_slice, added | holes)
-            self.status.show_message(f"Added {np.count_nonzero(added):,} pixels to the mask.")
+            self.patch_source.edit_holes()
+            target = self._target()
+            if on_stack:
+                target.edit_every_slice(lambda holes: masks.dilate(holes, width))
+            else:
+                missing = masks.missing(target.plane.read(), target.plane.channel_axis)
+                target.edit(lambda holes: masks.dilate(holes | missing, width))
+            if on_stack and self.by_value.isChecked():
+                self.tools.growth.setValue(self._growth() + width)
+            self.run()
 
-
-def _in_range(
-    layer_slice: LayerSlice, pixels: np.ndarray, low: float | None, high: float | None
-) -> np.ndarray:
-    found = masks.in_range(
-        pixels[..., :3] if layer_slice.rgb else pixels, low, high, layer_slice.channel_axis
-    )
-    padding = layer_slice.ignored(pixels)
-    return found if padding is None else found & ~padding
+    def _copy_texture(self) -> None:
+        self.model.setCurrentIndex(self.model.findData(Exemplar.name))
+        self.run()

@@ -20,6 +20,8 @@ from napari_restore.viewer.layers.metal_labels import (
     detect,
     slice_index_of,
 )
+from napari_restore.viewer.masking.target import MaskTarget
+from napari_restore.viewer.masking.tools import MaskTools
 from napari_restore.viewer.napari_private import insert_unselected
 from napari_restore.viewer.panel.variational import VariationalPanel
 from napari_restore.viewer.running.request import Request, RunInputs
@@ -49,10 +51,7 @@ class MetalPanel(VariationalPanel):
 
         self.threshold = QLineEdit()
         self.threshold.setPlaceholderText("auto")
-        self.paint_button = button(
-            "Paint", "Show the metal that is found, and take up the brush to add more."
-        )
-        self.erase_button = button("Erase", "Show the metal that is found, and take up the eraser.")
+        self.tools = MaskTools(self, self.viewer, self.status, self._target)
         self.reset_button = button("Reset", "Discard your edits of this slice, and find its metal again.")
         self.found = plain_label()
         self.sinogram_button = button(
@@ -68,9 +67,8 @@ class MetalPanel(VariationalPanel):
         tooltip = (
             "The metal of the slice in view. On slices that you have not edited it is found automatically."
         )
-        add_row(form, "Metal", self.found, tooltip)
-        tools = row((self.paint_button, 1), (self.erase_button, 1), (self.reset_button, 1))
-        add_row(form, "Correct", tools, "Correct the metal's Labels layer, slice by slice.")
+        add_row(form, "Metal", row((self.found, 1), (self.reset_button, 0)), tooltip)
+        self.tools.add_rows(form)
         views = row((self.sinogram_button, 1), (self.prior_button, 1))
         add_row(form, "Show", views, "See how the result came about, after a run on one slice.")
         disclaimer = plain_label("Values near metal are estimates: not for diagnosis or dose planning.")
@@ -79,8 +77,6 @@ class MetalPanel(VariationalPanel):
 
         self.threshold.textChanged.connect(self.controller.invalidate)
         self.threshold.editingFinished.connect(self._on_threshold)
-        self.paint_button.clicked.connect(self._paint)
-        self.erase_button.clicked.connect(self._erase)
         self.reset_button.clicked.connect(self._reset)
         self.sinogram_button.clicked.connect(self._open_sinogram)
         self.prior_button.clicked.connect(self._add_prior)
@@ -89,6 +85,10 @@ class MetalPanel(VariationalPanel):
         self.viewer.dims.events.order.connect(self._on_view_changed)
         self.viewer.layers.events.removed.connect(self._on_removed)
         self._follow_view()
+
+    def prepare_for_docking(self) -> None:
+        super().prepare_for_docking()
+        self.tools.take_undo_keys()
 
     @property
     def labels(self) -> MetalLabels | None:
@@ -132,8 +132,7 @@ class MetalPanel(VariationalPanel):
 
     def refresh(self) -> None:
         super().refresh()
-        for tool in (self.paint_button, self.erase_button):
-            tool.setEnabled(self.image.layer is not None)
+        self.tools.set_enabled(self.image.layer is not None)
         output = self.controller.inspectable
         for view in (self.sinogram_button, self.prior_button):
             view.setEnabled(output is not None)
@@ -153,7 +152,7 @@ class MetalPanel(VariationalPanel):
     def _plane(self) -> LayerSlice:
         return slice_in_view(self.image.layer, self.viewer.dims)
 
-    def _show_metal(self, plane: LayerSlice, *, discard_edits: bool = False) -> MetalLabels:
+    def _show_metal(self, plane: LayerSlice) -> MetalLabels:
         """Draw the detection on `plane` unless it is edited, in a new layer if need be. Raises ValueError."""
         source, labels, index = self.image.layer, self.labels, slice_index_of(plane)
         if plane.rgb:
@@ -161,7 +160,7 @@ class MetalPanel(VariationalPanel):
         check_axial(source, plane)
         if labels is None or not labels.fits(plane):
             labels = MetalLabels(source, plane)
-        if discard_edits or not labels.is_edited(index):
+        if not labels.is_edited(index):
             labels.draw_detection(index, detect(plane, plane.read(), self._threshold()))
         if labels is not self.labels:
             _labels[source] = labels
@@ -198,6 +197,7 @@ class MetalPanel(VariationalPanel):
         if self._watched is not None:
             self._watched.layer.events.disconnect(self)
         self._watched = labels
+        self.tools.follow(None if labels is None else labels.layer)
         if labels is not None:
             labels.layer.events.paint.connect(self._on_edit)
             labels.layer.events.data.connect(self._on_edit)
@@ -234,23 +234,15 @@ class MetalPanel(VariationalPanel):
                 self._show_metal(self._plane())
                 self.rerun()
 
-    def _paint(self) -> None:
-        self._select_tool("paint")
-
-    def _erase(self) -> None:
-        self._select_tool("erase")
-
-    def _select_tool(self, tool: str) -> None:
-        with self.controller.reporting_errors():
-            layer = self._show_metal(self._plane()).layer
-            self.viewer.layers.selection.active = layer
-            layer.visible, layer.mode = True, tool
+    def _target(self) -> MaskTarget:
+        plane = self._plane()
+        return MaskTarget(self._show_metal(plane).layer, self.image.layer, plane, self.scope.box(plane))
 
     def _reset(self) -> None:
         with self.controller.reporting_errors():
-            self._show_metal(self._plane(), discard_edits=True)
-            self.controller.record_edit()
-            self.rerun()
+            plane = self._plane()
+            self._show_metal(plane).reset(plane, detect(plane, plane.read(), self._threshold()))
+            self._on_edit()
 
     def _open_sinogram(self) -> None:
         self._draw_sinogram()

@@ -1,0 +1,1 @@
+"""The tools with which Inpaint and Metal artefacts edit their masks."""
