@@ -50,3 +50,20 @@ def test_the_first_sample_stays_in_each_format_with_a_position(tmp_path, ending)
     options = ["--factor", "2", "--sampling", "point", "--volume", "--max-iterations", "1"]
     assert main(["zoom", str(source), str(output), *options]) == 0
     assert io.read(output)[0].affine[:3, 3] == pytest.approx((10, 20, 30))
+
+
+def test_a_target_spacing_and_labels_keep_their_place(tmp_path):
+    labels = np.zeros((12, 12, 6), np.uint8)
+    labels[3:8, 4:9, 2:4] = 7
+    source = nibabel.Nifti1Image(labels, np.diag([1.0, 1.0, 2.5, 1]))
+    nibabel.save(source, tmp_path / "in.nii")
+    arguments = ["zoom", tmp_path / "in.nii", tmp_path / "out.nii", "--to-spacing", 1, "--volume", "--labels"]
+    assert main(list(map(str, arguments))) == 0
+    result = nibabel.load(tmp_path / "out.nii")
+    assert result.shape == (12, 12, 15) and result.header.get_zooms() == (1, 1, 1)
+    assert set(np.unique(result.dataobj)) == {0, 7}
+    centres = [
+        nibabel.affines.apply_affine(image.affine, np.argwhere(image.get_fdata()).mean(axis=0))
+        for image in (source, result)
+    ]
+    np.testing.assert_allclose(*centres, atol=0.05)

@@ -92,7 +92,7 @@ def test_the_blur_is_measured_or_given_per_axis(command, series):
         ("denoise study out --parameter r2=10 --parameter delta1=5", "diverged"),
         ("denoise study out --save-recipe study/0.dcm --overwrite", "source"),
         ("denoise study out --save-recipe recipe.txt", ".json"),
-        ("zoom study out --factor 9", "factor"),
+        ("zoom study out --factor 0.5", "factor"),
         ("deblur study out --gaussian 30", "larger than the image"),
         ("deblur study out --gaussian 2,1,1", "--volume"),
         ("inpaint study out --mask absent.png", "absent.png"),

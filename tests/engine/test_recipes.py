@@ -141,7 +141,6 @@ def test_files_from_windows_editors_load(encoding, tmp_path):
         ('{"format": 1.5, "task": "denoise"}', "whole number"),
         ('{"task": "denoise", "chosen": {"weight": -1}}', "chosen weight must be at least 0"),
         ('{"task": "denoise", "chosen": {"wieght": 1}}', "not 'wieght'"),
-        ('{"task": "zoom"}', "needs the setting 'factor'"),
         ('{"task": "__import__"}', "task must be one of"),
         ('{"format": 99, "task": "sharpen", "more": 1}', "newer version"),
         ('{"task": "denoise",\n}', "line 2"),

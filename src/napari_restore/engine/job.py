@@ -18,7 +18,7 @@ from napari_restore.engine.run import Result, Run
 from napari_restore.engine.task import Estimates, Task
 from napari_restore.engine.tiling import Tile, Tiling
 from napari_restore.engine.wide_holes import has_wide_hole
-from napari_restore.engine.working import MaskedImage, Units, WorkingImage, result_type
+from napari_restore.engine.working import MaskedImage, Units, WorkingImage
 from napari_restore.estimation.wrapped_phase import WRAPPED_PHASE, is_wrapped_phase
 from napari_restore.models.solver import never
 from napari_restore.numerics.padding import find_padding
@@ -77,7 +77,10 @@ class Job:
         )
         self.other_masks = {name: layout.checked_mask(name, m) for name, m in (other_masks or {}).items()}
         self.noise_map = None if noise_map is None else layout.checked_noise_map(noise_map)
-        self.result_shape, self.result_type = layout.enlarged(task.factors), result_type(self.image.dtype)
+        self.result_shape, self.result_type = (
+            layout.enlarged(task.factors),
+            task.result_type(self.image.dtype),
+        )
         self.tiling = Tiling.of(layout, task.factors, None if whole else task.tile_margin)
         if task.mask_argument and self.tiling.is_tiled and has_wide_hole(self.image, self.mask, self.tiling):
             self.tiling = Tiling.of(layout, task.factors, None)
@@ -98,7 +101,7 @@ class Job:
     def _require_working_memory(self) -> None:
         cores = self.tiling.chunks(enlarged=True)[-self.layout.dimensions :]
         axes = zip(cores, self.tiling.margins, self.tiling.factors, strict=True)
-        pixels = math.prod(max(sizes) + 2 * margin * factor for sizes, margin, factor in axes)
+        pixels = math.prod(max(sizes) + round(2 * margin * factor) for sizes, margin, factor in axes)
         values = pixels * self.layout.channels * min(len(self.tiling), thread_count())
         cure = "Work on a smaller region, or slice by slice."
         require_memory(values * self.task.bytes_per_value, f"Solving for {values:,} values at once", cure)

@@ -76,12 +76,12 @@ class Layout:
     def channels(self) -> int:
         return 1 if self.channel_axis is None else self.shape[self.channel_axis]
 
-    def enlarged(self, factors: Sequence[int]) -> tuple[int, ...]:
-        """The array's shape with its last three pixel axes multiplied."""
+    def enlarged(self, factors: Sequence[float]) -> tuple[int, ...]:
+        """The array's shape with its last three pixel axes multiplied, to the nearest whole number."""
         shape = list(self.shape)
         axes = [axis for axis in range(len(shape)) if axis != self.channel_axis]
         for axis, factor in zip(axes[::-1], factors[::-1], strict=False):
-            shape[axis] *= factor
+            shape[axis] = math.floor(shape[axis] * factor + 0.5)
         return tuple(shape)
 
     @property

@@ -38,6 +38,7 @@ class Pipeline(NamedTuple):
     note: str = ""
     warnings: Sequence[str] = ()
     check: Callable[[NDArray[Any]], Sequence[str]] = lambda _: ()  # further warnings, from the result
+    alpha: NDArray[Any] | None = None  # the result's opacity, if it is not the image's own
 
     @classmethod
     def unchanged(cls, source: WorkingImage, note: str) -> "Pipeline":

@@ -16,7 +16,6 @@ from napari_restore.engine.tiling import Tile, Tiling
 from napari_restore.engine.working import MaskedImage, Units, WorkingImage
 from napari_restore.models.solver import never
 from napari_restore.numerics.arrays import Mask
-from napari_restore.numerics.sampling import BlockMean
 
 MaskRule = Callable[[NDArray[Any]], NDArray[np.bool_] | None]
 """Makes a mask from pixel values, whose last two axes are rows and columns."""
@@ -53,8 +52,10 @@ class TileInput(NamedTuple):
         noise_map = None if self.noise_map is None else self.noise_map[: len(pixels.values)]
         origin = (*tile.stack_index, *(side.start for side in tile.extent))
         in_stack = math.prod(tiling.layout.stack_shape) > 1
+        alpha = self.values[3:] if tiling.layout.has_alpha else None
+        where = origin, tiling.is_tiled, in_stack
         return WorkingImage(
-            pixels, units, spacing, noise_map, origin, tiling.is_tiled, in_stack, self.other_masks
+            pixels, units, spacing, noise_map, *where, self.other_masks, alpha, tiling.edges(tile)
         )
 
 
@@ -92,7 +93,7 @@ class PreparedTask:
             check=lambda values: task.check_result(source, values, estimates),
         )
         layout = self.tiling.layout
-        alpha = BlockMean(task.factors).repeat(given.values[3:]) if layout.has_alpha else None
+        alpha = source.alpha if pipeline.alpha is None else pipeline.alpha
         run = Run(pipeline, self.recipe, layout.arrange, diagnostics, tile.stack_index, alpha)
         if estimates.iterations is not None:
             run.tolerance, run.max_iterations = 0.0, estimates.iterations

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_restore.engine.pipeline import Pipeline, Stage
-from napari_restore.engine.working import Units, WorkingImage, finite_range
+from napari_restore.engine.working import Units, WorkingImage, finite_range, result_type
 from napari_restore.estimation.format2_noise import AnyNoiseModel, checked_noise_model
 from napari_restore.schema import Schema, fields_by_key, setting
 
@@ -138,7 +138,7 @@ class Task(Schema, ABC, Generic[EstimatesType]):
         return image, {f.name: f.metadata["suggested"] for f in fields(cls) if f.default is MISSING}
 
     @property
-    def factors(self) -> tuple[int, int, int]:
+    def factors(self) -> tuple[float, ...]:
         """How much larger the result is along z, y and x."""
         return 1, 1, 1
 
@@ -156,6 +156,9 @@ class Task(Schema, ABC, Generic[EstimatesType]):
     def tile_margin(self) -> int | None:
         """How many pixels beyond its edge a tile must read for its seams not to show. None: no tiles."""
         return None
+
+    def result_type(self, dtype: np.dtype[Any]) -> np.dtype[Any]:
+        return result_type(dtype)
 
     def first_phase_only(self) -> Self:
         """The task without the phases that no stop rule ends."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -11,6 +11,7 @@ import numpy as np
 
 from napari_restore.engine.layout import Index, Layout
 from napari_restore.numerics.arrays import Box
+from napari_restore.numerics.resampling import Edges
 
 # Fixed, and not taken from the free memory or an array's chunks, so that every machine gets the same pixels.
 LARGEST_WHOLE = 2**24  # pixels of the result
@@ -30,17 +31,18 @@ class Tiling:
     """A sequence of tiles."""
 
     layout: Layout
-    factors: tuple[int, ...]  # by which the result is larger, along the spatial axes
+    factors: tuple[float, ...]  # the result's size over the array's, along the spatial axes
     margins: tuple[int, ...]  # at each side of a tile; 0 along an axis that is not cut
     cuts: tuple[tuple[int, ...], ...]
 
     @classmethod
-    def of(cls, layout: Layout, factors: Sequence[int], margin: int | None) -> "Tiling":
+    def of(cls, layout: Layout, factors: Sequence[float], margin: int | None) -> "Tiling":
         """Without a margin, slices and volumes stay whole however large they are."""
-        shape, factors = layout.spatial_shape, tuple(factors[-layout.dimensions :])
+        shape, enlarged = layout.spatial_shape, replace(layout, shape=layout.enlarged(factors)).spatial_shape
+        factors = tuple(new / old for new, old in zip(enlarged, shape, strict=True))
         counts = [1] * len(shape)
         if margin is not None and math.prod(shape) * math.prod(factors) > LARGEST_WHOLE:
-            sides = (max(TILE_SIDES[len(shape)] // factor, 2 * margin) for factor in factors)
+            sides = (max(int(TILE_SIDES[len(shape)] / factor), 2 * margin) for factor in factors)
             counts = [-(-size // side) for size, side in zip(shape, sides, strict=True)]
         cuts = (
             (*(size * i // count // _ALIGNMENT * _ALIGNMENT for i in range(count)), size)
@@ -98,7 +100,7 @@ class Tiling:
 
     def _enlarged(self, box: Box, origin: Sequence[int]) -> Box:
         return tuple(
-            slice((side.start - start) * factor, (side.stop - start) * factor)
+            slice(*(round(end * factor) - round(start * factor) for end in (side.start, side.stop)))
             for side, start, factor in zip(box, origin, self.factors, strict=True)
         )
 
@@ -110,10 +112,18 @@ class Tiling:
         """Where it lies in the tile's own result."""
         return self._enlarged(tile.core, [side.start for side in tile.extent])
 
+    def edges(self, tile: Tile) -> list[Edges]:
+        """Those of the pixels of a tile's result, along z, y and x."""
+        spatial = [
+            np.arange(round(side.start * factor), round(side.stop * factor) + 1) / factor - side.start
+            for side, factor in zip(tile.extent, self.factors, strict=True)
+        ]
+        return [np.arange(2.0), *spatial][-3:]
+
     def chunks(self, enlarged: bool = False) -> list[tuple[int, ...]]:
         """The sizes of the cores along each pixel axis."""
         sizes = [
-            tuple((high - low) * (factor if enlarged else 1) for low, high in pairwise(cuts))
+            tuple(b - a for a, b in pairwise(round(cut * factor) if enlarged else cut for cut in cuts))
             for cuts, factor in zip(self.cuts, self.factors, strict=True)
         ]
         return [*((1,) * size for size in self.layout.stack_shape), *sizes]

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from napari_restore.numerics.arrays import Box, Field, Mask
 from napari_restore.numerics.padding import find_padding
 from napari_restore.numerics.pyramid import fill
+from napari_restore.numerics.resampling import Edges
 
 _SAMPLE_SIZE = 4096
 _SENTINEL_DISTANCE = 1e6  # In working units; beside a larger value, float32 cannot resolve the others.
@@ -143,6 +144,8 @@ class WorkingImage:
     is_part: bool = False  # of a larger slice or volume
     in_stack: bool = False  # of several slices or volumes
     other_masks: Mapping[str, Mask] = field(default_factory=dict)  # see `Task.other_masks`
+    alpha: NDArray[Any] | None = None  # the channel of opacity, which is not among the pixels
+    result_edges: Sequence[Edges] = ()  # of the result's pixels along z, y and x; they do not follow a crop
 
     @cached_property
     def working(self) -> Field:

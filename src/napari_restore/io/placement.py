@@ -73,7 +73,7 @@ def locate(
     size, source_size = (np.array((1,) * (ndim - len(given)) + given) for given in (sides, source_sides))
     start = _per_axis("origin", () if origin is None else origin, ndim, 0)
     if factors is None:
-        zoom = np.where((abs(start) < 0.5) & (size % source_size == 0), size / source_size, 1)
+        zoom = np.where((abs(start) < 0.5) & (size >= source_size), size / source_size, 1)
     else:
         listed = factors if isinstance(factors, Sequence | np.ndarray) else [factors] * 2
         zoom = _per_axis("factors", listed, ndim, 1)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_restore.numerics.arrays import Field, Flat
-from napari_restore.numerics.jit import ZERO, kernel
+from napari_restore.numerics.jit import TINY, ZERO, kernel
 from napari_restore.numerics.operators import LinearOperator
 
 
@@ -53,6 +53,16 @@ class BlockMean(LinearOperator):
         for axis, factor in zip((-1, -2, -3), self.factors[::-1], strict=True):
             array = array.repeat(factor, axis) if factor > 1 else array
         return array
+
+    def confine(self, field: Field, low: float, high: float) -> Field:
+        """Shrink each block towards its mean until it lies within the bounds, which must hold the means."""
+        pairs = zip(field.shape[1:], self.factors, strict=True)
+        blocks = field.reshape(
+            len(field), *(n for length, factor in pairs for n in (length // factor, factor))
+        )
+        means, least, most = (f(blocks, axis=(2, 4, 6), keepdims=True) for f in (np.mean, np.min, np.max))
+        room = np.minimum((means - low) / (means - least + TINY), (high - means) / (most - means + TINY))
+        return np.asarray(means + room.clip(0, 1) * (blocks - means)).reshape(field.shape)
 
     def project(self, field: Field, means: Field | None) -> None:
         """Shift each block of ``field``, in place, so that it has the given mean (None: zero)."""

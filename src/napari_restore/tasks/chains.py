@@ -8,6 +8,7 @@ import numpy as np
 from napari_restore.engine.layout import Layout
 from napari_restore.engine.recipe import Recipe
 from napari_restore.engine.task import Task
+from napari_restore.numerics.resampling import edges_between, nearest
 from napari_restore.schema import fields_by_key, keys_where
 from napari_restore.tasks.base import stored_settings
 from napari_restore.tasks.registry import make_task, task_class
@@ -40,10 +41,8 @@ def _enlarged_mask(name: str, mask: Any, first: Layout, current: Layout) -> Any:
         return mask
     if np.shape(mask) in (current.shape, current.pixel_shape[-np.ndim(mask) :]):
         return mask
-    mask = first.checked_mask(name, mask)
-    for axis in range(-mask.ndim, 0):
-        mask = np.repeat(mask, current.pixel_shape[axis] // first.pixel_shape[axis], axis)
-    return mask
+    mask = np.asarray(first.checked_mask(name, mask))
+    return nearest(mask, edges_between(mask.shape, current.pixel_shape[-mask.ndim :]))
 
 
 def step_arguments(
@@ -55,7 +54,7 @@ def step_arguments(
     """
     if recipe.earlier:
         _check(recipe, given)
-    arguments, enlargement, first_shape = [], np.ones(3, int), shape
+    arguments, enlargement, first_shape = [], np.ones(3), shape
     for step in recipe.steps:
         own = step.settings | {k: v for k, v in given.items() if not recipe.earlier or _takes(step, k)}
         task = make_task(step.task, stored_settings(task_class(step.task), own))

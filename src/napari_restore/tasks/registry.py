@@ -17,7 +17,7 @@ class Registration(NamedTuple):
 TASKS = {
     "denoise": Registration("denoise", "denoise:Denoise", "remove noise"),
     "inpaint": Registration("inpaint", "inpaint:Inpaint", "fill holes, and NaN pixels"),
-    "zoom": Registration("zoom", "zoom:Zoom", "enlarge by whole factors"),
+    "zoom": Registration("zoom", "zoom:Zoom", "enlarge, or make thick slices thin"),
     "deblur": Registration("deblur", "deblur:Deblur", "undo a blur, measured or given"),
     "remove_impulses": Registration("impulses", "impulses:RemoveImpulses", "remove salt-and-pepper noise"),
     "reduce_metal": Registration("metal", "metal:ReduceMetal", "reduce the streaks around metal in CT"),

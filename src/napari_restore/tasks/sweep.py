@@ -22,6 +22,7 @@ from napari_restore.engine.variational import VariationalTask
 from napari_restore.engine.working import result_type
 from napari_restore.measure.scores import compare
 from napari_restore.models.solver import never
+from napari_restore.numerics.resampling import nearest
 from napari_restore.schema import fields_by_key
 from napari_restore.tasks.base import after_result, make_job, stored_settings
 from napari_restore.tasks.calls import apply_steps, as_recipe, planned_steps
@@ -168,10 +169,9 @@ def _l_curve_point(job: Job, restored: NDArray[Any]) -> Row:
         image = result_layout.read(restored, tile.stack_index)[: len(data)].copy()
         if known is not None:  # What came back as it was is no part of the result.
             left_out = ~known if holes is None else ~(known | holes)
-            for axis, factor in enumerate(task.factors):
-                left_out = left_out.repeat(factor, axis)
-            image[:, left_out] = np.nan
-        misfit = (task.predicted_data(image, estimates) - data)[:, ... if known is None else known]
+            image[:, nearest(left_out, tiling.edges(tile))] = np.nan
+        on_source = task.predicted_data(image, estimates)
+        misfit = (on_source - data)[:, ... if known is None else known]
         misfit = misfit[np.isfinite(misfit)]
         squares, data_count = squares + np.square(misfit, dtype=float).sum(), data_count + misfit.size
         steps = (
