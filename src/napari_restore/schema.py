@@ -61,7 +61,7 @@ def setting(
     unit: int = 0,
     check: Callable[[str, Any], Any] | None = None,
     key: str | None = None,
-    suggested: Any = None,
+    resizes: bool = False,
     optional_step: bool = False,
     form: Literal["plain", "levels", "psf"] = "plain",
     of_image: bool = False,
@@ -72,7 +72,7 @@ def setting(
     """Declare a field, with `Limits`. ``unit`` is the power of the image's unit that its value carries.
 
     ``check`` replaces the check of type and limits. ``key`` is the name in files, if that is another.
-    ``suggested`` is a typical value for a field that has no default.
+    ``resizes`` marks a setting that changes the result's shape.
     ``optional_step`` marks an estimate that turns a step on: a reused recipe without it skips that step.
     ``form`` is what a command takes for it. "levels" are one number, one for each channel, or a map: an
     array, which like a mask is data and is not stored. A "psf" is an array that is stored.
@@ -83,7 +83,7 @@ def setting(
     """
     rule = Limits(**limits)
     metadata = {"label": label, "help": help, "unit": unit, "check": check, "key": key, "limits": rule}
-    metadata |= {"suggested": suggested, "optional_step": optional_step, "form": form, "of_image": of_image}
+    metadata |= {"resizes": resizes, "optional_step": optional_step, "form": form, "of_image": of_image}
     return field(default=default, metadata=metadata | {"renews": renews, "agrees": agrees} | rule._asdict())
 
 

@@ -1,5 +1,6 @@
 """A point-sampled zoom leaves each sample at its position in the patient."""
 
+import nibabel
 import numpy as np
 import pytest
 import SimpleITK as sitk

@@ -75,7 +75,7 @@ def _flag(item: Field[Any]) -> dict[str, Any]:
     from napari_restore.schema import FieldType
 
     kind, rule = FieldType.of(item.type), item.metadata
-    default = "automatic" if item.default is None else rule["suggested"] or item.default
+    default = "automatic" if item.default is None else item.default
     text = f"{rule['help']} {'One of ' + ', '.join(rule['choices']) + '.' if rule['choices'] else ''}"
     if kind.item is bool:
         action = "store_true" if item.default is False else argparse.BooleanOptionalAction
@@ -84,7 +84,7 @@ def _flag(item: Field[Any]) -> dict[str, Any]:
         "type": kind.item if kind.item in (int, float) else str,
         "nargs": "+" if kind.several else None,
     }
-    return options | {"default": rule["suggested"], "help": f"{text} (default: {default})"}
+    return options | {"help": f"{text} (default: {default})"}
 
 
 def _output(command: argparse.ArgumentParser) -> Any:

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import MISSING, dataclass, fields, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
@@ -125,9 +125,6 @@ class Task(Schema, ABC, Generic[EstimatesType]):
         for key in settings:
             if key not in known:
                 raise TypeError(f"{cls.name} has no setting {key!r}. Its settings are {', '.join(known)}.")
-        for key, item in known.items():
-            if item.default is MISSING and key not in settings:
-                raise TypeError(f"{cls.name} needs the setting {key!r}.")
         return cls(**settings)
 
     @classmethod
@@ -135,7 +132,7 @@ class Task(Schema, ABC, Generic[EstimatesType]):
         """A small image, and settings with which it reaches the kernels of a default run."""
         image = np.random.default_rng(0).normal(100, 5, (64, 64)).astype(np.float32)
         image[32:] += 50
-        return image, {f.name: f.metadata["suggested"] for f in fields(cls) if f.default is MISSING}
+        return image, {}
 
     @property
     def factors(self) -> tuple[float, ...]:

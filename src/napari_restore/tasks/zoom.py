@@ -117,6 +117,7 @@ class Zoom(VariationalTask[ZoomEstimates]):
         "Factor",
         "At least 1: one, or one for each axis. By default 2.",
         check=_factor,
+        resizes=True,
         renews=("bending", "smoothing"),
     )
     to_spacing: float | list[float] | None = setting(
@@ -124,6 +125,7 @@ class Zoom(VariationalTask[ZoomEstimates]):
         "Target spacing",
         "In place of a factor: the pixel size to reach, in the spacing's unit. One, or one for each axis.",
         positive=True,
+        resizes=True,
         renews=("bending", "smoothing"),
     )
     sampling: str = setting("area", "Sampling", "What a source pixel stands for.", choices=SAMPLINGS)

@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import MISSING
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,12 +31,7 @@ def sweepable_settings(task: Task[Any], chosen: Mapping[str, Any]) -> dict[str, 
     for prefix, owner in owners:
         for key, item in fields_by_key(type(owner)).items():
             kind, rule = FieldType.of(item.type), item.metadata
-            if (
-                kind.item in (int, float)
-                and kind.single
-                and not rule["of_image"]
-                and item.default is not MISSING
-            ):
+            if kind.item in (int, float) and kind.single and not (rule["of_image"] or rule["resizes"]):
                 value = getattr(owner, item.name)
                 around = chosen.get(prefix + key) if value is None else value
                 offered[prefix + key] = Sweepable(
