@@ -6,11 +6,12 @@ The seed fixes the simulated images. The fitted values differ a little between p
 
 import argparse
 import json
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
-from noise_fit import estimator, examples, noise, rule
+from noise_fit import estimator, examples, noise, rule, scenes
 
 import napari_restore
 from napari_restore.estimation import noise_network
@@ -44,7 +45,8 @@ def main():
     if options.only != "estimator":
         rng = np.random.default_rng([options.seed, 1])
         with mock.patch.object(noise_network, "fitted", weights):
-            simulator = noise.Simulator(rng, scaled(400))
+            # The estimator serves deblurring too. Denoising meets blur only in the kinds that bring their own.
+            simulator = noise.Simulator(rng, scaled(400), partial(scenes.any_scene, blurs=False))
             pairs = rule.draw_pairs(simulator.draw, scaled(2400))
             volumes = rule.draw_pairs(lambda side: simulator.volume(min(side, 64)), scaled(500))
             white = rule.draw_pairs(lambda _: simulator.draw(128, "white"), scaled(200))

@@ -125,8 +125,9 @@ def _fit_weight(rule, pairs):
     def mean_error(roots):
         logs = (np.log(powers @ roots**2) - np.log(np.array(powers) @ _FIRST_WEIGHT)) / 2
         logs = logs.clip(*np.log(_TRIED_WEIGHTS)[[0, -1]])
-        # The bands' powers are strongly correlated, so a small ridge holds the weights near the first guess.
-        ridge = 0.005 * sum((roots**2 - _FIRST_WEIGHT) ** 2)
+        ridge = 0.005 * sum(
+            roots**4
+        )  # The bands' powers are strongly correlated, and this shares the weight.
         return np.polynomial.polynomial.polyval(logs, parabolas, tensor=False).mean() + ridge
 
     roots = optimize.minimize(mean_error, np.sqrt(_FIRST_WEIGHT + 0.01), method="Nelder-Mead").x

@@ -260,7 +260,7 @@ HELD_OUT = {
 }
 
 
-def any_scene(rng):
+def any_scene(rng, blurs=True):
     family = rng.choice(list(FITTED), p=[share for share, _ in FITTED.values()])
     image = family(rng).astype("f4")
-    return normalised(blurred(rng, image) if rng.random() < FITTED[family][1] else image)
+    return normalised(blurred(rng, image) if blurs and rng.random() < FITTED[family][1] else image)
