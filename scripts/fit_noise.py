@@ -45,9 +45,15 @@ def main():
     if options.only != "estimator":
         rng = np.random.default_rng([options.seed, 1])
         with mock.patch.object(noise_network, "fitted", weights):
-            # The estimator serves deblurring too. Denoising meets blur only in the kinds that bring their own.
-            simulator = noise.Simulator(rng, scaled(400), partial(scenes.any_scene, blurs=False))
-            pairs = rule.draw_pairs(simulator.draw, scaled(2400))
+            # The estimator serves deblurring too. Denoising meets blur where a filter has coloured the noise.
+            simulator = noise.Simulator(rng, scaled(300), partial(scenes.any_scene, blurs=False))
+            filtered = noise.Simulator(rng, scaled(150))
+
+            def draw(side):
+                kind = noise.any_kind(rng)
+                return (filtered if kind == "coloured" else simulator).draw(side, kind)
+
+            pairs = rule.draw_pairs(draw, scaled(2400))
             volumes = rule.draw_pairs(lambda side: simulator.volume(min(side, 64)), scaled(500))
             white = rule.draw_pairs(lambda _: simulator.draw(128, "white"), scaled(200))
             found = rule.fit(rng, pairs, white, volumes, scaled(3000))

@@ -270,8 +270,7 @@ class Simulator:
         return Pair(clean + [filtered(self._normal(side), gain) for _ in steps], clean)
 
     def draw(self, side, kind=None):
-        kind = kind or self.rng.choice(list(KINDS), p=list(KINDS.values()))
-        noisy, clean, has_floor = getattr(self, kind)(side)
+        noisy, clean, has_floor = getattr(self, kind or any_kind(self.rng))(side)
         return Pair(np.ascontiguousarray(noisy, "f4"), np.ascontiguousarray(clean, "f4"), has_floor)
 
 
@@ -289,3 +288,7 @@ KINDS = {
     "camera": 0.095,
 }
 GENERAL_KINDS = ("white", "coloured", "enlarged", "speckle", "jpeg", "mr")  # those that take any scene
+
+
+def any_kind(rng):
+    return rng.choice(list(KINDS), p=list(KINDS.values()))

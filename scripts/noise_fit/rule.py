@@ -22,7 +22,7 @@ _SIDES, _BATCH = (128, 128, 128, 64, 64, 32), 16
 _BLOCKS = 512  # of 2 x 2 pixels, drawn from each image
 _TRIED_WEIGHTS = (0.5, 0.7, 1.0, 1.4, 2.0)  # times the first guess
 _FIRST_WEIGHT = np.array([0.2, 0.5, 0.7, 0.6, 0.0], "f4")
-_TRIED_PATCH_CONSTANTS = np.array([(0, 1), (0.1, 1), (0.1, 1.15), (0.15, 1.15), (0.2, 1.2)], "f4")
+_TRIED_PATCH_CONSTANTS = np.array([(0, 1), (0.1, 1), (0.1, 1.15), (0.15, 1.15)], "f4")
 _DECAY = 0.05
 
 
@@ -153,5 +153,5 @@ def fit(rng, pairs, white_pairs, volumes, steps):
     rule = rule._replace(after_solver=table(cases[::2]))
     rule = rule._replace(weight=_fit_weight(rule, pairs[::5]))
     rule = rule._replace(after_solver=table(cases), after_volume_solver=table(volume_cases))
-    rule = rule._replace(patch_constants=_fit_patch_constants(rule, white_pairs))
-    return rule._replace(after_patches=table(cases, refine=True))
+    rule = rule._replace(after_patches=table(cases, refine=True))
+    return rule._replace(patch_constants=_fit_patch_constants(rule, white_pairs))
