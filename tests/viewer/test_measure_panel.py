@@ -120,7 +120,7 @@ def test_what_cannot_be_measured_says_why(user, recwarn):
     assert "zoomed: There is no slice here" in user.panel.warning.text()
     user.viewer.dims.order = (1, 0, 2)
     figures(user)
-    assert "last two axes" in user.panel.status.text()
+    assert user.panel.status.text().startswith("Press Draw")  # each plane has its own shapes
     user.viewer.dims.order = (0, 1, 2)
     user.viewer.layers.remove(user.panel.shapes.layer)
     figures(user)

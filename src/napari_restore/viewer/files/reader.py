@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import napari
 import numpy as np
@@ -14,13 +15,16 @@ from napari_restore.io.formats import format_by_ending
 from napari_restore.io.protection import is_store
 from napari_restore.io.reading import contains_image
 from napari_restore.io.slices import SLICE_FORMATS, find_stacks
+from napari_restore.viewer.files.overlap import spatial_axes, start_in
+from napari_restore.viewer.layers.cursor_value import report_visible_value
+from napari_restore.viewer.layers.value_unit import looks_like_ct
 
 LayerData = tuple[Any, dict[str, Any], str]
 SOFT_TISSUE_WINDOW = (-160.0, 240.0)
 # The other formats are left to napari's own reader.
 _FORMATS = ("dicom", "nifti", "nrrd", "metaimage", "ome-zarr", "zarr", "hdf5")
 _CT_RANGE = (-1024.0, 3071.0)
-_MIN_SHARE = 0.01  # of a slice, for air and for tissue
+_translations: WeakKeyDictionary[Scan, np.ndarray] = WeakKeyDictionary()  # saving needs them after closing
 
 
 def get_reader(path: str | list[str]) -> Callable[[str | list[str]], list[LayerData]] | None:
@@ -51,6 +55,8 @@ def read_scans(paths: Sequence[Path], *, strict: bool = False) -> tuple[list[Sca
     scans = read(paths, on_error=None if strict else errors.append, formats=formats)
     if errors and not scans:
         raise errors[0]
+    for count, scan in enumerate(scans):
+        _place(scan, scans[:count])
     # One line for each warning, though every part of a split series carries it.
     warned = {warning: scan.name for scan in reversed(scans) for warning in scan.warnings}
     notes = [f"{name}: {warning}" for warning, name in warned.items()]
@@ -78,9 +84,11 @@ def layer_data(scan: Scan, **overrides: Any) -> LayerData:
     metadata: dict[str, Any] = {"scan": scan} if scan.sources else {}
     options: dict[str, Any] = {"name": scan.name, "rgb": scan.rgb, "metadata": metadata}
     if scan.spacing:
-        options["scale"] = tuple(step or 1.0 for step in scan.axis_spacing)
+        options["scale"] = _scale(scan)
         options["units"] = tuple("mm" if step else "pixel" for step in scan.axis_spacing)
-    if set(scan.axes) & set("TC") and "Q" not in scan.axes:
+    if scan in _translations:
+        options["translate"] = tuple(_translations[scan])
+    if set(scan.axes) & set("TCZ") and "Q" not in scan.axes:
         options["axis_labels"] = tuple(scan.axes.removesuffix("S").lower())
     if scan.inverted:
         options["colormap"] = "gray_r"
@@ -94,20 +102,37 @@ def layer_data(scan: Scan, **overrides: Any) -> LayerData:
         if viewer := napari.current_viewer():
             metadata["slider_range"] = _slider_range(scan, window, unit)
             viewer.layers.events.inserted.connect(_widen_contrast_slider)
+            report_visible_value(viewer)
     return scan.values, options | overrides, "image"
 
 
 def _looks_like_ct(scan: Scan) -> bool:
-    """NIfTI names no unit. HU have a peak for air, which noise about 0 lacks, and one for tissue."""
-    if scan.rgb or scan.values.ndim < 2:
-        return False
-    pixels = scan.slice(*(side // 2 for side in scan.values.shape[:-2]))
+    """NIfTI names no unit."""
+    is_grey = not scan.rgb and scan.values.ndim >= 2
+    return is_grey and looks_like_ct(scan.slice(*(side // 2 for side in scan.values.shape[:-2])))
 
-    def share(low: float, high: float) -> float:
-        return float(np.mean((pixels >= low) & (pixels <= high)))
 
-    air, elsewhere = share(-1050, -850), max(share(-1350, -1150), share(850, 1050))
-    return air > 4 * elsewhere and min(air, share(-200, 200)) > _MIN_SHARE
+def _place(scan: Scan, opened_with: Sequence[Scan]) -> None:
+    """Lay `scan` over the first scan that it overlaps. With none it starts at 0, as an array does."""
+    viewer = napari.current_viewer()
+    shown = [(layer.metadata.get("scan"), layer) for layer in (viewer.layers if viewer else ())]
+    others = [
+        (other, layer.scale, layer.translate)
+        for other, layer in shown
+        if other and layer.data is other.values
+    ]
+    others += [(other, _scale(other), _translations[other]) for other in opened_with]
+    _translations[scan] = translate = np.zeros(len(scan.axis_spacing))
+    for other, scale, offset in others:
+        if (start := start_in(scan, other)) is not None:
+            axes = zip(spatial_axes(scan)[::-1], spatial_axes(other)[::-1], start[::-1], strict=False)
+            for own, axis, index in axes:
+                translate[own] = round(offset[axis] + scale[axis] * index, 6)
+            return
+
+
+def _scale(scan: Scan) -> tuple[float, ...]:
+    return tuple(step or 1.0 for step in scan.axis_spacing)
 
 
 def _slider_range(scan: Scan, window: tuple[float, float], unit: str | None) -> tuple[float, float]:

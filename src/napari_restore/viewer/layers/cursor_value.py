@@ -1,4 +1,4 @@
-"""The value in napari's status bar, which napari reads from the selected layer even if a result covers it."""
+"""The value in the status bar. napari gives three digits of the selected layer, even under a result."""
 
 import weakref
 from functools import partial
@@ -9,6 +9,7 @@ from napari import Viewer
 from napari.layers import Image
 
 from napari_restore.viewer.layers.provenance import SOURCE_KEY
+from napari_restore.viewer.layers.value_unit import value_unit
 
 _watched: weakref.WeakSet[Any] = weakref.WeakSet()
 
@@ -17,7 +18,7 @@ dividers: weakref.WeakSet[Any] = weakref.WeakSet()
 
 
 def report_visible_value(viewer: Viewer) -> None:
-    """While `viewer` holds a result and an image is selected, report the topmost image under the cursor."""
+    """While an image is selected, report its value with its unit, or that of a result which covers it."""
     if viewer.layers not in _watched:
         _watched.add(viewer.layers)
         viewer.events.status.connect(partial(_correct_status, weakref.ref(viewer)), position="last")
@@ -30,13 +31,22 @@ def _correct_status(reference: weakref.ref[Viewer], event: Any = None) -> None:
     layers, position = viewer.layers, viewer.cursor.position
     if viewer.canvas.grid.enabled or not isinstance(layers.selection.active, Image):
         return
-    if not any(SOURCE_KEY in layer.metadata for layer in layers):
+    has_result = any(SOURCE_KEY in layer.metadata for layer in layers)
+    candidates = reversed(layers) if has_result else [layers.selection.active]
+    if (shown := next((layer for layer in candidates if _is_drawn_at(layer, position)), None)) is None:
         return
-    shown = next((layer for layer in reversed(layers) if _is_drawn_at(layer, position)), None)
-    if shown is not None and shown is not layers.selection.active:
-        status = shown.get_status(position, dims_displayed=list(viewer.dims.displayed), world=True)
-        if status != viewer.status:  # setting it calls this function again
-            viewer.status = status
+    status = shown.get_status(position, dims_displayed=list(viewer.dims.displayed), world=True)
+    if not shown.rgb and ((unit := value_unit(shown)) or "e+" in status["value"]):
+        value = float(_value_at(shown, position))
+        text = f"{round(value, 1) + 0.0 if unit == 'HU' else value:.6g} {unit}".strip()
+        status |= {"value": text, "coordinates": f"{status['coords']}: {text}"}
+    if status != viewer.status:  # setting it calls this function again
+        viewer.status = status
+
+
+def _value_at(layer: Image, position: tuple[float, ...]) -> Any:
+    value = layer.get_value(position, world=True)
+    return value[1] if layer.multiscale and value is not None else value
 
 
 def _is_drawn_at(layer: Any, position: tuple[float, ...]) -> bool:
@@ -47,6 +57,5 @@ def _is_drawn_at(layer: Any, position: tuple[float, ...]) -> bool:
     point = np.round(layer.world_to_data(position))
     if np.any(point < 0) or np.any(point >= layer.level_shapes[0][: layer.ndim]):
         return False
-    value = layer.get_value(position, world=True)
-    value = value[1] if layer.multiscale and value is not None else value
+    value = _value_at(layer, position)
     return value is not None and not np.isnan(np.asarray(value, float)).all()

@@ -13,6 +13,7 @@ from napari.layers import Image, Layer
 from scipy.linalg import block_diag
 
 from napari_restore.numerics.arrays import Box
+from napari_restore.viewer.layers.value_unit import value_unit
 
 # The slice, its result, a preview and the canvas's copy, as float32. The solver checks its own needs.
 _BYTES_PER_VALUE = 16
@@ -146,35 +147,45 @@ def slice_in_view(layer: Image, dims: Dims) -> LayerSlice:
             raise ValueError(f"'{layer.name}' has no slice here. Move the slider to one of its slices.")
         index[axis] = at
 
-    to_world, _ = _to_world(layer)
-    # Rounded, so that square pixels stay exactly square whatever the origin.
-    spacing = tuple(float(f"{np.linalg.norm(to_world[:, axis]):.9g}") for axis in shown)
+    matrix, _ = to_world(layer)
+    lengths = _pixel_lengths(layer, dims, matrix)
+    spacing = tuple(lengths[axis] for axis in shown)
 
     # napari draws a slice of a tilted stack without its sideways offset, so move only across slices.
     shift = np.zeros(layer.ndim)
-    shift[across] = np.linalg.solve(np.linalg.inv(to_world)[np.ix_(across, across)], position)
+    shift[across] = np.linalg.solve(np.linalg.inv(matrix)[np.ix_(across, across)], position)
     geometry = geometry_of(layer)
     geometry["translate"] = layer.translate + np.linalg.solve(layer.affine.linear_matrix, shift)
-    steps = np.linalg.solve(layer.affine.linear_matrix, to_world)
-    padding, unit = layer.metadata.get("padding"), layer.metadata.get("value_unit") or ""
+    steps = np.linalg.solve(layer.affine.linear_matrix, matrix)
+    padding, unit, rgb = layer.metadata.get("padding"), value_unit(layer), getattr(layer, "rgb", False)
     offset = tuple(layer.metadata.get(OFFSET_KEY, ()))[: layer.ndim]
-    return LayerSlice(data, tuple(index), layer.rgb, spacing, geometry, padding, unit, steps, offset)
+    return LayerSlice(data, tuple(index), rgb, spacing, geometry, padding, unit, steps, offset)
 
 
 def across_slices(layer: Image, plane: LayerSlice, dims: Dims) -> LayerSlice:
     """The rows and columns that `plane` covers, on every slice of `layer`."""
-    units = np.array([_world_unit(layer, dims, axis) for axis in range(layer.ndim)])
-    lengths = np.linalg.norm(_to_world(layer)[0], axis=0) * units[-1] / units
-    if (1 * layer.units[-1]).check("[length]"):
-        # A step without a unit of length is unknown, and is taken to be that of the pixels.
-        lengths[[not (1 * unit).check("[length]") for unit in layer.units]] = lengths[-2:].min()
     whole = replace(
         plane,
         index=(slice(None),) * layer.ndim,
-        spacing=tuple(float(f"{length:.9g}") for length in lengths),
+        spacing=_pixel_lengths(layer, dims, to_world(layer)[0]),
         geometry=geometry_of(layer),
     )
     return whole.cropped(tuple(entry if isinstance(entry, slice) else slice(None) for entry in plane.index))
+
+
+def _pixel_lengths(layer: Layer, dims: Dims, matrix: np.ndarray) -> tuple[float, ...]:
+    """Along each axis, in the unit of the last."""
+    units = np.array([_world_unit(layer, dims, axis) for axis in range(layer.ndim)])
+    lengths = np.linalg.norm(matrix, axis=0) * units[-1] / units
+    if is_length(layer.units[-1]):
+        # A step without a unit of length is unknown, and is taken to be that of the pixels.
+        lengths[[not is_length(unit) for unit in layer.units]] = lengths[-2:].min()
+    # Rounded, so that square pixels stay exactly square whatever the origin.
+    return tuple(float(f"{length:.9g}") for length in lengths)
+
+
+def is_length(unit: Any) -> bool:
+    return bool((1 * unit).check("[length]"))
 
 
 def geometry_of(layer: Layer) -> dict[str, Any]:
@@ -194,7 +205,7 @@ def split_axes(layer: Layer, dims: Dims) -> tuple[list[int], list[int]]:
 def to_canvas(layer: Layer, dims: Dims) -> tuple[np.ndarray, np.ndarray]:
     """The matrix and the offset that take a row and column of `layer` to where napari draws them."""
     _, shown = split_axes(layer, dims)
-    matrix, origin = _to_world(layer)
+    matrix, origin = to_world(layer)
     units = np.array([_world_unit(layer, dims, axis) for axis in shown])
     return matrix[np.ix_(shown, shown)] / units[:, None], origin[shown] / units
 
@@ -212,7 +223,7 @@ def matching_slices(layer: Layer, other: Layer, dims: Dims) -> Callable[[tuple[i
     """A thread-safe function from a slice's indices in `layer` to those of `other` shown with it."""
     maps = []
     for each in (layer, other):
-        across, (matrix, origin) = split_axes(each, dims)[0], _to_world(each)
+        across, (matrix, origin) = split_axes(each, dims)[0], to_world(each)
         units = np.array([_world_unit(each, dims, axis) for axis in across])
         maps.append((matrix[np.ix_(across, across)] / units[:, None], origin[across] / units))
     (matrix, origin), (other_matrix, other_origin) = maps
@@ -226,7 +237,8 @@ def matching_slices(layer: Layer, other: Layer, dims: Dims) -> Callable[[tuple[i
     return match
 
 
-def _to_world(layer: Layer) -> tuple[np.ndarray, np.ndarray]:
+def to_world(layer: Layer) -> tuple[np.ndarray, np.ndarray]:
+    """The matrix and the offset that take the layer's indices to the world."""
     origin = np.asarray(layer.data_to_world(np.zeros(layer.ndim)))
     return np.column_stack([layer.data_to_world(step) - origin for step in np.eye(layer.ndim)]), origin
 

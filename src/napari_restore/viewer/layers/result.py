@@ -30,13 +30,14 @@ from napari_restore.viewer.layers.provenance import (
     source_of,
     steps_of,
 )
+from napari_restore.viewer.layers.value_unit import value_unit
 from napari_restore.viewer.napari_private import insert_unselected, redraw_part
 
 if TYPE_CHECKING:
     from napari_restore.viewer.running.worker import RunUpdate
 
 _DISPLAY_SETTINGS = ("contrast_limits", "colormap", "gamma")
-_INHERITED_METADATA = ("value_unit", "padding", "scan")
+_INHERITED_METADATA = ("padding", "scan")
 _inputs: WeakSet[Image] = WeakSet()  # the layers from which a result has been made
 
 
@@ -280,6 +281,7 @@ class ResultLayer(QObject):
             data,
             name=f"{plain_name(self.source)} {suffix}",
             rgb=False,
+            metadata={"value_unit": ""},  # so that it is not taken for CT
             contrast_limits=(-limit if signed or (field < 0).any() else 0, limit),
             **plane.geometry,
         )
@@ -357,6 +359,7 @@ class ResultLayer(QObject):
 def layer_like(source: Image, plane: LayerSlice, data: np.ndarray, suffix: str) -> Image:
     """A layer on `plane` with the look and the unit of `source`."""
     metadata = {key: source.metadata[key] for key in _INHERITED_METADATA if key in source.metadata}
+    metadata["value_unit"] = value_unit(source)
     layer = Image(
         data,
         name=f"{plain_name(source)} {suffix}",

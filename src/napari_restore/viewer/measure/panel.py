@@ -19,6 +19,7 @@ from napari_restore.viewer.measure.shapes import MeasuredShapes
 from napari_restore.viewer.measure.views import FigureTable, ReportPlot, legend_text
 from napari_restore.viewer.open_files import check_not_open, with_added_suffix
 from napari_restore.viewer.panel.status import NO_IMAGE, notify_error
+from napari_restore.viewer.planes import PlaneChoice
 from napari_restore.viewer.running.background import BackgroundCall
 
 _DELAY_MS = 20  # Changes within this time are measured together.
@@ -109,6 +110,8 @@ class MeasurePanel(DockPanel):
         self._form = form_layout()
         add_row(self._form, "Measure", self.kind_choice, "What to measure. Each kind keeps its own shape.")
         add_row(self._form, "Layers", self.layers, "The ticked layers are measured side by side.")
+        self.planes = PlaneChoice(self.viewer)
+        self.planes.add_row(self._form)
         self._neighbours_label = add_row(
             self._form,
             "More slices",
@@ -172,8 +175,8 @@ class MeasurePanel(DockPanel):
             return "Tick the layers to measure." if self.layers.offered else NO_IMAGE
         if dims.ndisplay != 2:
             return "Measuring needs 2-D display. Switch to it."
-        if sorted(dims.displayed) != [dims.ndim - 2, dims.ndim - 1]:
-            return "Measuring works on the image's last two axes. Change the order of the visible axes back."
+        if any(min(dims.displayed) < dims.ndim - layer.ndim for layer in self.layers.ticked):
+            return "A ticked layer does not extend along this plane. Untick it, or choose another plane."
         return ""
 
     def _measure(self) -> None:

@@ -7,7 +7,7 @@ from napari import Viewer
 from napari.layers import Image, Shapes
 from qtpy.QtCore import QObject, QTimer, Signal
 
-from napari_restore.viewer.layers.layer_slice import to_canvas
+from napari_restore.viewer.layers.layer_slice import split_axes, to_canvas
 from napari_restore.viewer.layers.region import NOISE_REGION_KEY
 from napari_restore.viewer.layers.shapes import polygons_of
 from napari_restore.viewer.measure.kinds import LINE, REGION
@@ -18,7 +18,7 @@ _COLOUR = "#FF3DA5"  # stands out from black, grey and white
 
 
 class MeasuredShapes(QObject):
-    """Each shape has a role. The layer is 2-D, so its shapes apply to every slice."""
+    """Each shape has a role. Each plane has its own layer, whose shapes apply to every slice."""
 
     changed = Signal()
 
@@ -30,11 +30,20 @@ class MeasuredShapes(QObject):
         self._finish.setSingleShot(True)
         self._finish.timeout.connect(self._select_newest)
         viewer.layers.events.inserted.connect(self._watch)
+        viewer.dims.events.order.connect(self._on_plane_changed)
+        viewer.dims.events.point.connect(self._follow_sliders)
         self._watch()
 
     @property
     def layer(self) -> Shapes | None:
-        return next((each for each in self._viewer.layers if _MEASURE_KEY in each.metadata), None)
+        """That of the plane in view."""
+        plane = self._plane
+        return next((each for each in self._viewer.layers if each.metadata.get(_MEASURE_KEY) == plane), None)
+
+    @property
+    def _plane(self) -> list[int]:
+        """The displayed axes, counted from the last."""
+        return sorted(axis - self._viewer.dims.ndim for axis in self._viewer.dims.order[-2:])
 
     def draw(self, role: str, tool: str, image: Image) -> None:
         """Let the user draw the shape for `role`, in place of the one it has."""
@@ -63,20 +72,25 @@ class MeasuredShapes(QObject):
         if not found:
             return None
         at = max(reversed(found), key=lambda each: each in layer.selected_data)
-        vertices = layer.data[at] if role == LINE else polygons_of(layer.data[at], layer.shape_type[at], 0)[0]
+        vertices = layer.data[at][:, split_axes(layer, self._viewer.dims)[1]]
+        if role != LINE:
+            vertices = polygons_of(vertices, layer.shape_type[at], 0)[0]
         matrix, offset = to_canvas(layer, self._viewer.dims)
         return vertices @ matrix.T + offset
 
     def _create(self, image: Image) -> Shapes:
         dims = self._viewer.dims
         matrix, offset = to_canvas(image, dims)
+        plane, ndim = self._plane, -self._plane[0]
+        scale, translate = np.array([side.step for side in dims.range[-ndim:]]), np.array(dims.point[-ndim:])
+        scale[plane], translate[plane] = np.linalg.norm(matrix, axis=0), offset
         return self._viewer.add_shapes(
             name="Measured shapes",
-            ndim=2,
-            scale=np.linalg.norm(matrix, axis=0),
-            translate=offset,
-            units=(dims.units or image.units)[-2:],
-            axis_labels=image.axis_labels[-2:],
+            ndim=ndim,
+            scale=scale,
+            translate=translate,
+            units=(dims.units or image.units)[-ndim:],
+            axis_labels=image.axis_labels[-ndim:],
             face_color="transparent",
             edge_color=_COLOUR,
             edge_width=max(image.level_shapes[0][image.ndim - 2 : image.ndim]) / 400,
@@ -85,8 +99,24 @@ class MeasuredShapes(QObject):
             feature_defaults={_ROLE: REGION},
             text={"string": f"{{{_ROLE}}}", "color": _COLOUR, "size": 9, "anchor": "upper_left"},
             # The second key stops the other widgets from taking it as a mask or a region.
-            metadata={_MEASURE_KEY: True, NOISE_REGION_KEY: True},
+            metadata={_MEASURE_KEY: plane, NOISE_REGION_KEY: True},
         )
+
+    def _on_plane_changed(self, event: Any = None) -> None:
+        own = self.layer
+        for layer in self._viewer.layers:
+            if _MEASURE_KEY in layer.metadata:
+                layer.visible = layer is own
+        self._follow_sliders()
+        self._watch()
+
+    def _follow_sliders(self, event: Any = None) -> None:
+        """Outside the last two axes a layer has a slider's axis too, so it is moved to the slice in view."""
+        if (layer := self.layer) is not None and layer.ndim > 2:
+            translate, plane = np.array(self._viewer.dims.point[-layer.ndim :]), self._plane
+            translate[plane] = layer.translate[plane]
+            if not np.allclose(translate, layer.translate):
+                layer.translate = translate
 
     def _watch(self, event: Any = None) -> None:
         if (layer := self.layer) is not None:

@@ -15,13 +15,14 @@ from superqt.utils import qdebounced
 from napari_restore.engine.recipe import Recipe
 from napari_restore.tasks.registry import make_task
 from napari_restore.viewer.controls import LayerChoice, button, row, scrolling
-from napari_restore.viewer.docking import DockPanel
+from napari_restore.viewer.docking import DockPanel, is_in_front
 from napari_restore.viewer.form import add_row, form_layout
 from napari_restore.viewer.layers.cursor_value import report_visible_value
 from napari_restore.viewer.layers.layer_slice import LayerSlice, across_slices, slice_in_view
 from napari_restore.viewer.layers.layer_stack import LayerStack
 from napari_restore.viewer.layers.provenance import marks_of, source_of, steps_of
 from napari_restore.viewer.layers.result import ResultLayer, result_events
+from napari_restore.viewer.layers.value_unit import assume_unit, value_unit
 from napari_restore.viewer.panel.ct_window import WindowChoice
 from napari_restore.viewer.panel.kept_results import KeptResults
 from napari_restore.viewer.panel.recipe_menu import RecipeButton
@@ -30,7 +31,8 @@ from napari_restore.viewer.panel.result_state import ResultState
 from napari_restore.viewer.panel.save_button import SaveButton
 from napari_restore.viewer.panel.scope import ScopeChoice
 from napari_restore.viewer.panel.status import RunStatus
-from napari_restore.viewer.running.controller import RunController
+from napari_restore.viewer.planes import PlaneChoice
+from napari_restore.viewer.running.controller import RunController, State
 from napari_restore.viewer.running.request import Request, RunInputs
 from napari_restore.viewer.running.runner import POLL_MS
 from napari_restore.viewer.running.warm_up import warm_up
@@ -47,12 +49,16 @@ class RestorePanel(DockPanel):
     task: ClassVar[str]
     result_suffix: ClassVar[str]
     hint = "Press Run. No setting needs changing first."
+    layer_types: ClassVar[tuple[type[Layer], ...]] = (Image,)
+    input_unit = ""  # in which the task takes any image that it accepts to be
+    follows_slider = True  # whether a result on one slice is made again for each slice that comes into view
 
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer)
         report_visible_value(self.viewer)
         self.closed = False
         self._image_was_picked = False  # by the user, in this panel
+        self._started_on: tuple[list[int], str] = [], ""  # the axes and the slice of the latest run
         self._create_parts()
         self._lay_out()
         self.prepare_for_docking()
@@ -66,8 +72,9 @@ class RestorePanel(DockPanel):
         self.add_image_rows(form)
 
     def add_image_rows(self, form: QFormLayout, *, regions: bool = True) -> None:
-        """Image, Window and Work on, with which every widget begins. Without `regions`, slices are whole."""
+        """The rows from Image to Work on, which every widget has. Without `regions`, slices are whole."""
         add_row(form, "Image", self.image, "The layer to restore.")
+        self.planes.add_row(form)
         self.ct_window.add_row(form)
         self.scope.add_rows(form, volume=self.offers_volume, regions=regions)
 
@@ -110,6 +117,9 @@ class RestorePanel(DockPanel):
 
     def draw(self, request: Request, update: RunUpdate) -> RunUpdate:
         """Show `update` in the result layer, and return the update to report."""
+        if self.input_unit and not value_unit(request.inputs.source):
+            assume_unit(request.inputs.source, self.input_unit)
+            self.ct_window.refresh()
         self.result.show(request.inputs.source, request.inputs.layer_slice, update)
         return update
 
@@ -166,15 +176,16 @@ class RestorePanel(DockPanel):
         super().changeEvent(event)
 
     def _create_parts(self) -> None:
-        viewer = self.viewer
+        viewer, types = self.viewer, self.layer_types
         controller = self.controller = RunController(self.draw)
         result = self.result = ResultLayer(viewer, self.result_suffix)
         self.image = LayerChoice(
             viewer.layers,
-            lambda layer: isinstance(layer, Image) and not result.owns(layer),
+            lambda layer: isinstance(layer, types) and not result.owns(layer),
             "No image is open",
         )
         self.image.ignores = result.has_made
+        self.planes = PlaneChoice(viewer)
         self.ct_window = WindowChoice(viewer.layers, self.image)
         self.scope = ScopeChoice(viewer, self.image, self.may_mark_region)
         self.run_button = button("Run", "Restore the image. The source is not changed.")
@@ -192,6 +203,7 @@ class RestorePanel(DockPanel):
         self.result_bar = ResultBar(viewer, controller, result, self._kept)
         self._result_state = ResultState(controller, result, self.image, self.status)
         self._run_soon = qdebounced(self.run, timeout=80, parent=self)
+        self._follow_slider_soon = qdebounced(self._follow_slider, timeout=150, parent=self)
         self._poll_timer = QTimer(self)
 
     def _lay_out(self) -> None:
@@ -220,11 +232,13 @@ class RestorePanel(DockPanel):
         self.save_button.busy_changed.connect(self.refresh)
         self.viewer.layers.events.removed.connect(self._on_layer_removed)
         self.viewer.layers.selection.events.active.connect(self._on_selected)
+        self.viewer.dims.events.point.connect(self._on_slider_moved)
         self._poll_timer.timeout.connect(controller.runner.poll)
         self.image.changed.connect(self._on_image_changed)
         self.image.activated.connect(self._on_image_picked)
         result_events.finished.connect(self._on_result_finished)
         self.result.deleted.connect(self._drop_run)
+        controller.starting.connect(self._remember_slice)
         controller.changed.connect(self.refresh)
         controller.updated.connect(self._on_update)
         for signal in (controller.starting, controller.failed, self.stop_button.clicked, self.scope.changed):
@@ -287,6 +301,24 @@ class RestorePanel(DockPanel):
         if active is not None and active is result.layer and self.image.follows_selection:
             with suppress(ValueError):  # the source is being removed
                 self.image.choose(result.source)
+
+    def _on_slider_moved(self, event: Any = None) -> None:
+        if not self.closed and self.follows_slider:
+            self._follow_slider_soon()
+
+    def _follow_slider(self) -> None:
+        """Run on the slice in view if the result is of another slice in the same plane."""
+        controller, (axes, label) = self.controller, self._started_on
+        is_live = controller.state in (State.RUNNING, State.FINISHED) and controller.last_run_on_slice
+        is_free = not (controller.queue or self.save_button.busy)
+        if is_live and is_free and self.scope.one_slice and is_in_front(self):
+            with suppress(ValueError):  # the image has no slice here
+                shown = self.read_inputs().layer_slice
+                if shown.axes == axes and shown.label != label:
+                    self.run()
+
+    def _remember_slice(self, request: Request) -> None:
+        self._started_on = request.inputs.layer_slice.axes, request.inputs.layer_slice.label
 
     def _take_latest_result(self) -> None:
         """Go on from the finished results that cover the image, as those are what the user sees."""

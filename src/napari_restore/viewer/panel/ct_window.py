@@ -10,6 +10,7 @@ from superqt.utils import signals_blocked
 from napari_restore.viewer.controls import LayerChoice
 from napari_restore.viewer.form import add_row
 from napari_restore.viewer.layers.provenance import source_of
+from napari_restore.viewer.layers.value_unit import value_unit
 
 _WIDTH_AND_LEVEL = {
     "Liver": (150, 30),
@@ -35,10 +36,10 @@ class WindowChoice(QComboBox):
     def add_row(self, form: QFormLayout) -> None:
         tooltip = "The CT window, by width and level, of the image and its results. It changes no pixel."
         self._label = add_row(form, "Window", self, tooltip)
-        self._image.changed.connect(self._on_image)
-        self._on_image()
+        self._image.changed.connect(self.refresh)
+        self.refresh()
 
-    def _on_image(self) -> None:
+    def refresh(self) -> None:
         if self._watched is not None:
             self._watched.events.contrast_limits.disconnect(self._show_current)
         layer = self._image.layer
@@ -64,4 +65,4 @@ class WindowChoice(QComboBox):
 
 
 def _in_hu(layer: Layer) -> bool:
-    return layer.metadata.get("value_unit") == "HU" and hasattr(layer, "contrast_limits")
+    return value_unit(layer) == "HU"

@@ -46,6 +46,7 @@ class InpaintPanel(VariationalPanel):
     task = "inpaint"
     result_suffix = "inpainted"
     manual_page = "inpaint"
+    follows_slider = False  # Live fill does that.
     options = ("weight",)
     hint = "Press Paint and brush over what should go, or choose a mask and press Run."
 

@@ -38,6 +38,7 @@ class MetalPanel(VariationalPanel):
     task = "reduce_metal"
     result_suffix = "metal reduced"
     manual_page = "metal"
+    input_unit = "HU"
     previews_every_iteration = True
     own_fields = ("sinogram", "trace")
 
