@@ -190,7 +190,12 @@ class RefinedDenoising(Refinement):
         blur = partial(gaussian_in_space, sigma=sigma * noise.width, spacing=source.spacing)
         each = [PatchNoise(variance, noise.autocorrelation() if noise.correlation else None)] * len(pilot)
         return DenoisingRounds(
-            pilot, start, noisy, each, lambda image: mixed(basis.T, image + blur(noisy - image)), interrupted
+            pilot,
+            start,
+            noisy,
+            each,
+            lambda image, _: mixed(basis.T, image + blur(noisy - image)),
+            interrupted,
         )
 
 

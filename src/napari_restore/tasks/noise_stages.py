@@ -128,9 +128,9 @@ class RefinedDenoising(Refinement):
         parts = Components(observed, source, self.model, self.strength)
         start, noisy = parts.of(pilot), parts.of(observed)
 
-        def finish(image: Field) -> Field:
+        def finish(image: Field, is_last: bool) -> Field:
             recover = partial(recover_detail, spacing=source.spacing)
-            return parts.as_channels(map(recover, noisy, image, parts.noise, start))
+            return parts.as_channels(map(recover, noisy, image, parts.noise, start) if is_last else image)
 
         factor = float(fitted_rule().patch_constants[1])
         each = [

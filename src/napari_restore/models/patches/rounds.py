@@ -35,7 +35,8 @@ class PatchNoise(NamedTuple):
 class DenoisingRounds(Rounds):
     """The second round starts from the first one's result, with a share of the noise put back.
 
-    ``start`` and ``noisy`` have channels with independent ``noise``. ``finish`` makes an image of those.
+    ``start`` and ``noisy`` have channels with independent ``noise``. ``finish`` makes an image of those,
+    and is told whether it is the last, since an earlier one is only for show.
     """
 
     def __init__(
@@ -44,7 +45,7 @@ class DenoisingRounds(Rounds):
         start: Field,
         noisy: Field,
         noise: Sequence[PatchNoise],
-        finish: Callable[[Field], Field],
+        finish: Callable[[Field, bool], Field],
         interrupted: Interrupt,
     ) -> None:
         super().__init__(pilot, len(_DENOISING_ROUNDS))
@@ -63,7 +64,7 @@ class DenoisingRounds(Rounds):
                 for x, y, noise in channels
             ]
         )
-        return self._finish(self._estimate)
+        return self._finish(self._estimate, number == len(_DENOISING_ROUNDS) - 1)
 
 
 DataStep = Callable[[Field, float], Field]
