@@ -89,6 +89,27 @@ def test_clipped_highlights_do_not_ring():
     assert psnr(found[rest], scene[rest]) > psnr(told[rest], scene[rest]) - 0.2
 
 
+@pytest.mark.parametrize("volume", [False, True])
+def test_the_rim_of_a_clipped_region_stays_under_the_ceiling(volume):
+    radius = np.linalg.norm(np.indices((32,) * (2 + volume)) - 15.7, axis=0)
+    scan = np.minimum(noisy(ndimage.gaussian_filter(np.where(radius < 9, 6000.0, 40), 1.5), 10), 3071)
+    result = nr.deblur(scan, gaussian((1.5,) * scan.ndim), volume=volume)
+    assert result.image.max() == 3071
+    chosen = {key: value for key, value in result.recipe.chosen.items() if key != "caps_clipped"}
+    with pytest.warns(nr.RestoreWarning, match="clipped at 3071"):
+        assert (
+            nr.apply(dataclasses.replace(result.recipe, chosen=chosen), scan, reuse=True).image.max() > 3400
+        )
+
+
+def test_a_spot_that_is_sharpened_beyond_the_ceiling_keeps_its_height_and_is_mentioned():
+    scene = np.full((64, 64), 20.0)
+    scene[10:20, 10:20], scene[44:47, 44:47] = 900, 420
+    with pytest.warns(nr.RestoreWarning, match="clipped at 255"):
+        result = nr.deblur(np.minimum(noisy(ndimage.convolve(scene, PSF), 1), 255), PSF).image
+    assert result[45, 45] > 330 and result[:30, :30].max() == 255
+
+
 @pytest.mark.parametrize("noise", [0, 2])
 @pytest.mark.parametrize(("ground", "ink"), [(255, 20), (0, 200)])
 def test_a_flat_background_at_the_end_of_the_range_is_data(noise, ground, ink):

@@ -23,6 +23,7 @@ from napari_restore.models.priors import (
     MinimalSurface,
     TotalVariation,
 )
+from napari_restore.numerics.arrays import Field
 from napari_restore.numerics.blur import BORDERS, Blur
 from napari_restore.schema import setting
 from napari_restore.tasks.base import Common, solve, with_common_keywords
@@ -56,6 +57,7 @@ class DeblurEstimates(ElasticaEstimates):
     weight: float = setting()
     blur_sigma: list[float] | None = setting(None, maximum=100)  # in pixels along each solved axis
     excludes_outliers: bool | None = setting(None, optional_step=True)
+    caps_clipped: bool | None = setting(None, optional_step=True)
     psf_fft_order: bool | None = setting(None, optional_step=True)
     psf_background: float | None = setting(None, minimum=None, optional_step=True)
     psf_noise: float | None = setting(None, optional_step=True)
@@ -179,6 +181,7 @@ class Deblur(WeightedTask[DeblurEstimates]):
             smoothing=_SMOOTHING * step * units.spread,
             blur_sigma=sigma,
             excludes_outliers=True,
+            caps_clipped=True,
             warnings=warnings,
             **{f"psf_{name}": value for name, value in correction._asdict().items()},
         )
@@ -221,9 +224,15 @@ class Deblur(WeightedTask[DeblurEstimates]):
         start = blur.extend(observed)
         if self.border == "zero":  # That is zero in the image's units, not in working units.
             observed = observed + np.float32(centre / spread) * (1 - blur.apply(np.ones_like(observed)))
+
+        def restore(scene: Field) -> NDArray[Any]:
+            result = source.restore(blur.crop(scene), keep=outliers.regions | ~source.known)
+            reach = [side // 2 * 2 + 1 for side in (1, *psf.shape)[-3:]]
+            return outliers.capped(result, source, reach) if estimates.caps_clipped else result
+
         pipeline = self.minimise(
             AppliedStages(self.stages(estimates), source),
-            lambda scene: source.restore(blur.crop(scene), keep=outliers.regions | ~source.known),
+            restore,
             estimates.prior,
             observed=observed,
             weight=float(np.clip(estimates.weight / spread, 1e-10, 1e6)),

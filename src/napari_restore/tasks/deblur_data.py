@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from napari_restore.engine.working import WorkingImage, finite_range
 from napari_restore.estimation import outliers
@@ -18,6 +19,8 @@ _CONFIDENCE_RANGE = (1e-3, 10.0)  # by trial; a wider one slows the solvers and 
 _WEAK_GROWTH, _WEAK_UNEVENNESS = 0.4, 0.3  # by trial, with benchmarks/blurred_noise.py
 # Rings overshoot by this share of the result's range, and this share of the pixels by half as much. By trial.
 _RINGING, _RINGING_SHARE = 0.15, 5e-4
+_LEAST_PLATEAU = 5  # values at the top that show a ceiling, if they are also more than those just below
+_OVER_CEILING = 0.1  # of the input's range. Less is the usual overshoot at an edge.
 
 
 class Outliers(NamedTuple):
@@ -58,6 +61,17 @@ class Outliers(NamedTuple):
             return source.working
         pairs = zip(source.working, marked, strict=True)
         return np.concatenate([fill(channel[None].copy(), source.known & ~bad) for channel, bad in pairs])
+
+    def capped(self, result: NDArray[Any], source: WorkingImage, reach: Sequence[int]) -> NDArray[Any]:
+        """Held under the ceiling within ``reach`` of a clipped region, in place.
+
+        The region keeps its clipped values, so its sharpened rim would stand above it as a bright ring.
+        """
+        for channel, given, regions in zip(result, source.pixels.values, self.regions, strict=True):
+            if regions.any() and (clipped := regions & (given == (top := given[source.known].max()))).any():
+                near = ndimage.maximum_filter(clipped, reach) & source.known
+                channel[near] = np.minimum(channel[near], top)
+        return result
 
     def note(self) -> str:
         spikes, regions = (int(mask.any(axis=0).sum()) for mask in self)
@@ -108,4 +122,18 @@ def result_warnings(source: WorkingImage, result: NDArray[Any], peak: float) -> 
         ]
     if low < high and greater > (high - low) / min(peak, 1):
         return ["The result lies far outside the range of the input's values. Check the PSF and the noise."]
+    for before, after in zip(given, result, strict=True):
+        bottom, top = finite_range(before)
+        if finite_range(after)[1] > top + _OVER_CEILING * (top - bottom) and _is_ceiling(before, top):
+            return [
+                f"The image is clipped at {top:.6g}, and the result rises well above that. "
+                "Values above it are estimates: do not measure them."
+            ]
     return []
+
+
+def _is_ceiling(values: NDArray[Any], top: float) -> bool:
+    """Values pile up at a ceiling, and thin out toward any other maximum."""
+    below = values[values < top]
+    count = np.count_nonzero(values == top)
+    return bool(below.size and count >= _LEAST_PLATEAU and count > 2 * np.count_nonzero(below == below.max()))
