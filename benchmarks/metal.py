@@ -5,6 +5,7 @@ Each .npz file in the folder holds the arrays "metal" and "truth", in HU.
 
 import argparse
 import time
+import warnings
 from pathlib import Path
 from unittest.mock import patch
 
@@ -14,6 +15,7 @@ from scipy import ndimage
 
 import napari_restore as nr
 from napari_restore.models.sinogram.trace import MetalTrace
+from napari_restore.numerics.masks import bounding_box, widened
 from napari_restore.simulation import phantom
 from napari_restore.simulation.implant import abdomen_with_implant
 
@@ -35,22 +37,43 @@ def row(name, scan, truth):
     def gain(image):
         return f"{20 * np.log10(error(scan, body) / error(image, body)):.1f}"
 
+    def detail_kept(image):
+        """The regression of the image's fine detail on the truth's."""
+        ours, true = (
+            (x - ndimage.gaussian_filter(x, 1.5))[bone & (distance > 5)]
+            for x in (image.clip(None, 1600), truth.clip(None, 1600))
+        )
+        return f"{ours @ true / (true @ true):.0%}"
+
     result = nr.reduce_metal(scan).image
     with patch.object(MetalTrace, "excess", excess_over_elastica):
         by_elastica = nr.reduce_metal(scan).image
-    in_bone = f"{error(scan, bone):.0f} to {error(result, bone):.0f}" if bone.any() else "no bone"
-    return name, gain(result), gain(by_elastica), in_bone, f"{(result - scan)[far].mean():+.1f}"
+    clipped = nr.reduce_metal(scan.clip(None, 2000)).image
+    box, pasted = widened(bounding_box(distance == 0), 20, scan.shape), result.copy()
+    pasted[box] = nr.reduce_metal(scan[box]).image
+    in_bone = (
+        (f"{error(scan, bone):.0f} to {error(result, bone):.0f}", detail_kept(result))
+        if bone.any()
+        else ("no bone",) * 2
+    )
+    gains = map(gain, (result, by_elastica, clipped, pasted))
+    return name, *gains, *in_bone, f"{(result - scan)[far].mean():+.1f}"
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path)
     folder = parser.parse_args().folder
+    warnings.simplefilter("ignore", nr.RestoreWarning)
     scan, truth, _ = abdomen_with_implant()
-    cases = [("Synthetic implant", scan, truth)]
+    cases = [
+        ("Synthetic implant", scan, truth),
+        ("With fine bone", *abdomen_with_implant(trabeculae=120)[:2]),
+    ]
     for path in sorted(folder.glob("*.npz")) if folder else ():
         cases.append((path.stem, *(np.load(path)[name].astype(np.float32) for name in ("metal", "truth"))))
-    header = "Case", "Gain in the body, dB", "With elastica on the trace", "Error in bone, HU", "Far mean, HU"
+    header = "Case", "Gain in the body, dB", "With elastica", "Clipped at 2000 HU", "From a crop"
+    header += "Error in bone, HU", "Detail of bone", "Far mean, HU"
     table(header, (row(*case) for case in cases))
 
     plain = phantom.abdomen()[0]

@@ -1,3 +1,5 @@
+import dataclasses
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -49,6 +51,52 @@ def test_other_fields_of_view(part):
     assert gain(nr.reduce_metal(SCAN[part]).image, BODY, part) > 4
 
 
+def test_fine_bone_beside_metal_keeps_its_detail():
+    scan, truth, _ = (x[256:416, 176:336] for x in abdomen_with_implant(1, trabeculae=120))
+    bone = (truth > 200) & (abs(DISTANCE[256:416, 176:336] - 13) < 7)
+    ours, true = ((x - ndimage.gaussian_filter(x, 1.5))[bone] for x in (nr.reduce_metal(scan).image, truth))
+    assert ours @ true / (true @ true) > 0.65  # Blurring the bone in the prior leaves a half.
+
+
+def test_a_crop_without_air_or_fat_is_reduced():
+    part = np.s_[280:390, 210:300]
+    crop = SCAN[part].clip(0)
+    with pytest.warns(nr.RestoreWarning, match="no air or fat"):
+        result = nr.reduce_metal(crop).image
+    before, after = (np.square(x - TRUTH[part].clip(0))[BODY[part]].mean() for x in (crop, result))
+    assert after < before / 4
+
+
+def test_a_sliver_of_padding_stays_and_cut_metal_is_mentioned():
+    crop = SCAN[320:400, 200:310].copy()
+    crop[-1, :3] = phantom.PADDING_HU
+    with pytest.warns(nr.RestoreWarning, match="reaches the edge"):
+        assert (nr.reduce_metal(crop).image[-1, :3] == phantom.PADDING_HU).all()
+
+
+def test_a_clipped_ct_is_reduced_unless_its_recipe_is_older():
+    part = np.s_[240:420, 170:340]
+    clipped = SCAN[part].clip(None, 2000)
+    with pytest.warns(nr.RestoreWarning, match="clipped at 2000 HU.*Check what was taken"):
+        result = nr.reduce_metal(clipped)
+    assert gain(result.image, BODY, part) > 6
+    chosen = {key: value for key, value in result.recipe.chosen.items() if key != "finds_low_ceilings"}
+    older = dataclasses.replace(result.recipe, chosen=chosen)
+    assert np.array_equal(nr.apply(older, clipped, reuse=True).image, clipped)
+
+
+@pytest.mark.parametrize("ceiling", [1500, 2000, 2500])
+def test_dense_bone_and_contrast_agent_under_a_low_ceiling_are_not_metal(ceiling):
+    bone = np.where(abs(RADIUS - 22) < 3, ceiling + 300, 40)
+    for scene in (bone, np.where(RADIUS < 12, 3500 - 280 * RADIUS, 40)):
+        scan = scanned(scene.astype(float)).clip(None, ceiling)
+        with pytest.warns(nr.RestoreWarning, match=f"clipped at {ceiling} HU.*Nothing was taken"):
+            assert np.array_equal(nr.reduce_metal(scan).image, scan)
+    if ceiling >= 2000:  # nor beside an implant
+        found = find_metal(scanned(np.where(RADIUS < 5, 12000.0, bone)).clip(None, ceiling))
+        assert found[RADIUS < 5].all() and not found[RADIUS > 10].any()
+
+
 @pytest.mark.parametrize("wrap", [np.asarray, da.from_array])
 def test_a_slice_without_metal_comes_back_exactly(wrap):
     plain = phantom.abdomen()[0][::2, ::2]
@@ -60,7 +108,7 @@ def test_a_slice_without_metal_comes_back_exactly(wrap):
 
 def test_a_mask_or_a_threshold_replaces_the_detection():
     faint = SCAN.clip(None, 2500)
-    assert nr.reduce_metal(faint).note and nr.reduce_metal(SCAN, metal=np.zeros(SCAN.shape)).note
+    assert nr.reduce_metal(SCAN, metal=np.zeros(SCAN.shape)).note
     for given in ({"threshold": 2500}, {"metal": METAL}):
         assert gain(nr.reduce_metal(faint, **given).image, BODY) > 5
 
@@ -71,7 +119,7 @@ def test_missing_pixels_come_back_and_spoil_nothing():
     assert np.array_equal(np.isnan(nr.reduce_metal(scan).image), np.isnan(scan))
 
 
-@pytest.mark.parametrize("ceiling", [3071, 2976])
+@pytest.mark.parametrize("ceiling", [3071, 2976, 2500, 2000])
 def test_clipped_metal_is_found(ceiling):
     assert find_metal(scanned(np.where(RADIUS < 5, 12000, 40)).clip(None, ceiling))[RADIUS < 5].all()
 
@@ -93,6 +141,8 @@ def test_what_only_reaches_the_ceiling_is_not_metal_and_is_mentioned(scene):
     ("image", "settings", "words"),
     [
         (SCAN.clip(-1024) + 1024, {}, "not in Hounsfield units"),
+        (SCAN[280:390, 210:300].clip(0) + 1024, {}, "not in Hounsfield units"),
+        ((SCAN.clip(-160, 240) + 160) * (255 / 400), {}, "not in Hounsfield units"),
         (SCAN.clip(-1024) / 3071, {}, "not in Hounsfield units"),
         (np.dstack([SCAN] * 3), {"channel_axis": -1}, "several channels"),
         (SCAN, {"metal": np.ones(SCAN.shape)}, "too few rays"),

@@ -4,6 +4,7 @@ The spectrum and the attenuation values are plausible round numbers, not measure
 """
 
 import numpy as np
+from scipy import ndimage
 
 from napari_restore.simulation import phantom
 from napari_restore.simulation.canvas import Canvas
@@ -18,15 +19,23 @@ _METAL = np.array([0.55, 0.35, 0.18, 0.12])
 _PHOTONS = 4e5  # of a ray through air
 _MIN_PHOTONS = 1.0
 _VIEWS = 720
+_BONE_HU = 200.0
 _NOISE_HU = 12.0  # in the liver, before the metal adds its own
 
 
-def abdomen_with_implant(seed: int = 0) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def abdomen_with_implant(
+    seed: int = 0, *, trabeculae: float = 0.0
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the scan and its truth in HU, and the mask of the metal.
 
     The truth has neither noise nor artefacts. In both images the metal is clipped at `MAX_HU`.
+    `trabeculae` is the deviation in HU of a fine texture that is added to the bone.
     """
     noisy, clean = phantom.abdomen(_NOISE_HU, seed)
+    if trabeculae:
+        texture = ndimage.gaussian_filter(np.random.default_rng([seed, 2]).standard_normal(clean.shape), 1)
+        texture *= (clean > _BONE_HU) * trabeculae / texture.std()
+        noisy, clean = noisy + texture.astype(noisy.dtype), clean + texture.astype(clean.dtype)
     share = _screws(len(clean))
     density = np.maximum(1 - clean / AIR_HU, 0)
     tissue, displaced, metal = (project(part, _VIEWS) for part in (density, density * share, share))
