@@ -89,7 +89,7 @@ def wait_for_scores(panel: Any) -> None:
 def make_picture(widget: str) -> None:
     viewer, panel = open_widget(widget, SAMPLES[widget])
     if widget == "Zoom":
-        panel.row_factor.setValue(4)
+        panel.size_controls.row_factor.setValue(4)
     panel.run_button.click()
     wait_for_result(panel)
     if widget != "Inpaint":

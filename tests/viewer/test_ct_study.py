@@ -65,6 +65,15 @@ def test_a_cropped_zoom_is_saved_in_place(dock, series, tmp_path):
     user.panel.scope.slices.setCurrentText("Volume")
     positions, _ = saved(user.run(), tmp_path / "finer")
     np.testing.assert_allclose(positions, [[x, y, 29.5 + z] for z in range(8)])
+    user.click(user.panel.planes.buttons["Sagittal"])
+    user.panel.scope.region.setCurrentText("Whole image")
+    user.panel.size_controls.spacing.setText("0.75")
+    positions, spacing = saved(user.run(), tmp_path / "to_spacing")
+    step, width = 8 / 11, 0.8 * 32 / 34
+    np.testing.assert_allclose(
+        positions, [[9.6 + width / 2, 20, 29 + step * (z + 0.5)] for z in range(11)], atol=1e-3
+    )
+    assert spacing == pytest.approx([0.5, width], abs=1e-5)
 
 
 def test_a_preset_windows_the_source_and_its_results(user, noisy):

@@ -150,7 +150,7 @@ def test_export(user, tmp_path, monkeypatch, notifications):
 def test_every_control_has_a_tooltip(user):
     kinds = QAbstractButton, QAbstractItemView, QAbstractSpinBox, QComboBox
     controls = [each for each in vars(user.panel).values() if isinstance(each, kinds)]
-    assert len(controls) == 7
+    assert len(controls) == 8
     assert all(each.toolTip() for each in controls)
 
 

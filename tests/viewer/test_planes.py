@@ -1,5 +1,6 @@
 """A CT study in its three planes: the view, the readout, every widget, and crops that are opened again."""
 
+import dask.array as da
 import nibabel
 import numpy as np
 import pytest
@@ -12,6 +13,8 @@ from napari_restore.viewer.measure.panel import MeasurePanel
 from napari_restore.viewer.widgets.deblur import DeblurPanel
 from napari_restore.viewer.widgets.denoise import DenoisePanel
 from napari_restore.viewer.widgets.impulses import ImpulsesPanel
+from napari_restore.viewer.widgets.inpaint import InpaintPanel
+from napari_restore.viewer.widgets.metal import MetalPanel
 from napari_restore.viewer.widgets.zoom import ZoomPanel
 
 PLUGIN = "napari-restore"
@@ -140,3 +143,33 @@ def test_a_saved_crop_opens_over_its_source_and_is_saved_in_place_again(dock, tm
     part, source = sorted(viewer.open(paths, stack=True, plugin=PLUGIN), key=lambda layer: len(layer.data))
     np.testing.assert_allclose(part.data_to_world((0, -0.5, -0.5)), source.data_to_world((4, 9.5, 5.5)))
     assert not opened(viewer, tmp_path, "PIR").translate.any()
+
+
+def test_inpaint_fills_a_hole_in_every_plane(dock, tmp_path):
+    user = dock(InpaintPanel)
+    source = opened(user.viewer, tmp_path)
+    source.data = np.array(source.data)
+    hole = np.s_[4:7, 27:31, 27:31]
+    source.data[hole], mask = 3000, np.zeros(source.data.shape, np.uint8)
+    mask[hole] = 1
+    user.viewer.add_labels(mask, scale=source.scale, units=source.units)
+    for plane in LETTERS:
+        show(user, plane)
+        user.viewer.dims.point = source.data_to_world((5, 29, 29))
+        user.wait_for_live_fill()
+        result = user.run()
+        assert result.data.shape[user.viewer.dims.order[0]] == 1
+        assert abs(result.get_value(user.viewer.dims.point, world=True)) < 50
+
+
+def test_metal_takes_an_array_for_hu_and_refuses_other_planes(dock):
+    values = np.full((3, 48, 48), -1000, np.float32)
+    values[:, 6:-6, 6:-6], values[:, 22:26, 22:26] = 0, 8000
+    user = dock(MetalPanel)
+    user.viewer.add_image(da.from_array(values))
+    assert user.panel.ct_window.isHidden()
+    result = user.run()
+    user.panel.ct_window.setCurrentText("Bone (W 1800, L 400)")
+    assert not user.panel.ct_window.isHidden() and result.contrast_limits == [-500, 1300]
+    show(user, "Coronal")
+    assert "Press Axial" in user.run_and_fail()

@@ -139,8 +139,8 @@ def test_the_source_shows_through_an_unfinished_colour_slice(dock, stack):
 
 def test_zoom_along_z_covers_the_source(dock, stack):
     user, source = begin(dock, ZoomPanel, stack, "Volume", scale=(3, 1, 1), translate=(1, 2, 3))
-    user.panel.row_factor.setValue(1)
-    user.panel.slice_factor.setValue(3)
+    user.panel.size_controls.row_factor.setValue(1)
+    user.panel.size_controls.slice_factor.setValue(3)
     assert user.panel.output.text().startswith("18 x 24 x 28 from 6 x 24 x 28")
     result = user.run()
     expected = nr.zoom(stack, (3, 1, 1), volume=True, spacing=(3, 1, 1), **FEW).image

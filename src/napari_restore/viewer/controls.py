@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from napari.components import LayerList
-from napari.layers import Layer
+from napari.layers import Image, Layer
 from qtpy.QtCore import QSignalBlocker, Qt, Signal
 from qtpy.QtWidgets import (
     QComboBox,
@@ -143,6 +143,7 @@ class LayerChoice(QComboBox):
             key=lambda layer: (
                 layer is not (self._picked if self._preference else self.layer),
                 self._preference(layer) if self._preference else 0,
+                not isinstance(layer, Image),
                 SOURCE_KEY in layer.metadata,
                 not layer.visible,
             ),

@@ -100,7 +100,7 @@ def slice_lines(recipe: Recipe, part: LayerSlice, code: Code) -> list[str]:
 def run_lines(recipe: Recipe, inputs: RunInputs, code: Code) -> list[str]:
     """What Run does with these inputs."""
     part, stack, settings = inputs.layer_slice, inputs.stack, dict(recipe.settings)
-    if set(settings.get("spacing", [1])) == {1}:
+    if set(settings.get("spacing", [1])) == {1} and "to_spacing" not in settings:
         settings.pop("spacing", None)
     if part.padding is not None and not part.rgb:
         low, high = map(float, part.padding)

@@ -94,6 +94,8 @@ class Divider(QObject):
             return "This version of napari offers no divider. Use Show before."
         if self._viewer.dims.ndisplay != 2 or self._viewer.canvas.grid.enabled:
             return "The divider needs the 2-D view, without the grid."
+        if not isinstance(self._result.layer, Image | None):
+            return "The divider is for images. Use Show before."
         return "The divider needs a result. Press Run." if self._result.layer is None else ""
 
     def show(self, on: bool) -> None:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from napari_restore.io import Scan
+from napari_restore.viewer.layers.anatomy import unit_columns
 
 _PARALLEL = 1e-3  # the largest difference between two unit vectors
 
@@ -15,8 +16,8 @@ def start_in(scan: Scan, other: Scan) -> np.ndarray | None:
     if scan.affine is None or other.affine is None:
         return None
     shared = slice(0 if min(_sides(scan)[0], _sides(other)[0]) > 1 else 1, 3)
-    own, others = (each.affine[:3, shared] for each in (scan, other) if each.affine is not None)
-    if not np.allclose(*(axes / np.linalg.norm(axes, axis=0) for axes in (own, others)), atol=_PARALLEL):
+    own, others = (unit_columns(affine[:3, shared]) for affine in (scan.affine, other.affine))
+    if not np.allclose(own, others, atol=_PARALLEL):
         return None
     to_other, from_other = (
         np.linalg.pinv(a) @ b for a, b in ((other.affine, scan.affine), (scan.affine, other.affine))

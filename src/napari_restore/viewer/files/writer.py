@@ -17,6 +17,7 @@ from napari_restore.io import ReadError, Scan, WriteError, read, tiff_reading
 from napari_restore.io.destination import output_format
 from napari_restore.io.errors import FileError, as_read_error, as_write_error
 from napari_restore.io.formats import format_by_ending
+from napari_restore.io.placement import locate
 from napari_restore.io.scan import z_axis_of
 from napari_restore.io.writing import describe_recipe
 from napari_restore.viewer.files.layer_file import LayerFile
@@ -72,6 +73,8 @@ def prepare_file(path: str, data: Any, attributes: dict[str, Any], overwrite: bo
     image = data[0] if attributes.get("multiscale") else data
     metadata = attributes.get("metadata", {})
     scan: Scan | None = metadata.get("scan")
+    if scan is None and "iso_gradient_mode" in attributes:  # which only a Labels layer has
+        scan = _scan_under_labels(image, attributes)
     geometry = _origin_and_factors(scan, attributes) if scan else None
     with as_write_error(path):
         check_not_open(Path(path))
@@ -104,6 +107,20 @@ def prepare_file(path: str, data: Any, attributes: dict[str, Any], overwrite: bo
     if PARTIAL in metadata.get(MARKS_KEY, ()):
         description = f"Partial result of {description}"
     return LayerFile(path, image, scan, description, options, describe_marks(metadata))
+
+
+def _scan_under_labels(labels: Any, attributes: dict[str, Any]) -> Scan | None:
+    """The geometry of the open scan within which a segmentation lies, unless several differ."""
+    found = []
+    for layer in _layers():
+        scan = layer.metadata.get("scan")
+        if scan and layer.data is scan.values and (geometry := _origin_and_factors(scan, attributes)):
+            with suppress(FileError):
+                locate(labels.shape, scan, **geometry)
+                found.append(scan)
+    if not found or not all(np.array_equal(scan.affine, found[0].affine) for scan in found):
+        return None
+    return replace(found[0], value_unit=None, window=None, padding=None, inverted=False, frames=(), format="")
 
 
 def _for_png(image: Any, attributes: dict[str, Any]) -> tuple[Any, str | None]:

@@ -23,9 +23,9 @@ def directions(layer: Layer) -> dict[int, np.ndarray]:
     if scan is None or scan.affine is None or len(scan.axis_spacing) != layer.ndim:
         return {}
     axes = [-2, -1] if scan.z_axis is None else [scan.z_axis - layer.ndim, -2, -1]
-    own = _unit_columns(scan.affine[:3, 3 - len(axes) : 3])
-    turn = _unit_columns(to_world(layer)[0])[np.ix_(axes, axes)]  # The user may have flipped the layer.
-    found = _unit_columns(own @ np.linalg.pinv(turn))
+    own = unit_columns(scan.affine[:3, 3 - len(axes) : 3])
+    turn = unit_columns(to_world(layer)[0])[np.ix_(axes, axes)]  # The user may have flipped the layer.
+    found = unit_columns(own @ np.linalg.pinv(turn))
     return dict(zip(axes, found.T, strict=True)) if found.any(axis=0).all() else {}
 
 
@@ -55,6 +55,6 @@ def side_letters(direction: np.ndarray) -> str:
     return "".join(_SIDES[axis][int(direction[axis] > 0)] for axis in axes)
 
 
-def _unit_columns(matrix: np.ndarray) -> np.ndarray:
+def unit_columns(matrix: np.ndarray) -> np.ndarray:
     lengths = np.linalg.norm(matrix, axis=0)
     return matrix / np.where(lengths > 0, lengths, 1)

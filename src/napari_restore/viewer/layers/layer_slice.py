@@ -148,7 +148,7 @@ def slice_in_view(layer: Image, dims: Dims) -> LayerSlice:
         index[axis] = at
 
     matrix, _ = to_world(layer)
-    lengths = _pixel_lengths(layer, dims, matrix)
+    lengths = pixel_lengths(layer, dims)
     spacing = tuple(lengths[axis] for axis in shown)
 
     # napari draws a slice of a tilted stack without its sideways offset, so move only across slices.
@@ -167,16 +167,16 @@ def across_slices(layer: Image, plane: LayerSlice, dims: Dims) -> LayerSlice:
     whole = replace(
         plane,
         index=(slice(None),) * layer.ndim,
-        spacing=_pixel_lengths(layer, dims, to_world(layer)[0]),
+        spacing=pixel_lengths(layer, dims),
         geometry=geometry_of(layer),
     )
     return whole.cropped(tuple(entry if isinstance(entry, slice) else slice(None) for entry in plane.index))
 
 
-def _pixel_lengths(layer: Layer, dims: Dims, matrix: np.ndarray) -> tuple[float, ...]:
+def pixel_lengths(layer: Layer, dims: Dims) -> tuple[float, ...]:
     """Along each axis, in the unit of the last."""
     units = np.array([_world_unit(layer, dims, axis) for axis in range(layer.ndim)])
-    lengths = np.linalg.norm(matrix, axis=0) * units[-1] / units
+    lengths = np.linalg.norm(to_world(layer)[0], axis=0) * units[-1] / units
     if is_length(layer.units[-1]):
         # A step without a unit of length is unknown, and is taken to be that of the pixels.
         lengths[[not is_length(unit) for unit in layer.units]] = lengths[-2:].min()

@@ -9,6 +9,7 @@ from napari.layers import Image, Labels, Shapes
 from napari.utils import CyclicLabelColormap
 
 from napari_restore.viewer.layers.layer_slice import LayerSlice, geometry_of, matching_slices
+from napari_restore.viewer.layers.provenance import MASK_KEY
 from napari_restore.viewer.layers.shapes import all_outlines, outlines, rasterised
 
 _MAX_OUTLINED_PIXELS = 1024**2  # napari traces the whole slice again at each undo
@@ -34,7 +35,7 @@ def new_mask(source: Image, plane: LayerSlice) -> Labels:
             f"A mask for '{source.name}' needs {math.prod(shape) / 1e9:.1f} GB of memory. "
             "Mark the holes in a Shapes layer instead."
         ) from None
-    mask = Labels(data, name=f"{source.name} mask", **geometry_of(source))
+    mask = Labels(data, name=f"{source.name} mask", metadata={MASK_KEY: True}, **geometry_of(source))
     make_translucent(mask, plane)
     return mask
 

@@ -18,7 +18,7 @@ SliceIndex = tuple[int, ...]
 """A slice's indices along the sliders."""
 
 _AXIAL_ONLY = "Metal artefacts can be reduced only in axial slices, the plane in which the scanner turned."
-_ROLL_AXES = "Change the order of the visible axes (Ctrl+E) until the view is axial."
+_PRESS_AXIAL = "Press Axial."
 _COLOUR = "#FF1FB4"  # stands out from white, as which metal is drawn
 _BRUSH_SIZE = 4  # pixels; napari's default is wider than a screw
 
@@ -94,8 +94,8 @@ def check_axial(layer: Image, plane: LayerSlice) -> None:
     scan = layer.metadata.get("scan")
     name = None if scan is None else plane_name(scan, (rows, columns))
     if name is None and (rows, columns) != (-2, -1):
-        raise ValueError(f"This view cuts across the slices. {_AXIAL_ONLY} {_ROLL_AXES}")
+        raise ValueError(f"This view cuts across the slices. {_AXIAL_ONLY} {_PRESS_AXIAL}")
     if name not in (None, "axial"):
         can_roll = plane_name(scan) == "axial" or sum(side > 1 for side in plane.data.shape[: layer.ndim]) > 2
-        cure = _ROLL_AXES if can_roll else "Open the study's axial series."
+        cure = _PRESS_AXIAL if can_roll else "Open the study's axial series."
         raise ValueError(f"This view is {name}. {_AXIAL_ONLY} {cure}")

@@ -31,6 +31,9 @@ DTYPE_KEY, FORMAT_KEY = "original_dtype", "original_format"
 FILE_KEY = "original_file"
 """In the metadata of a derived layer: the path, shape and scale of an image that another plugin opened."""
 
+MASK_KEY = "marks_mask"
+"""In the metadata of a Labels layer that a widget has made as its mask."""
+
 PARTIAL, OUT_OF_DATE = "partial", "out of date"
 
 _NAME_MARKS = re.compile(rf" \[({PARTIAL}|{OUT_OF_DATE}|{PARTIAL}, {OUT_OF_DATE})\]")

@@ -198,7 +198,9 @@ class ResultLayer(QObject):
         elif self.source is not None:
             self.show_removed(False)
             above = self._layers[self._layers.index(self.source) + 1 :]
-            self._toggled = [layer for layer in above if isinstance(layer, Image) and layer.visible]
+            self._toggled = [
+                layer for layer in above if isinstance(layer, _kind(self.source)) and layer.visible
+            ]
             if not self.source.visible:
                 self._toggled.append(self.source)
             for layer in self._toggled:
@@ -295,14 +297,18 @@ class ResultLayer(QObject):
             emitter.connect(self._sync_display)
         self._insert(layer)
         self._given_name = layer.name
+        if isinstance(source, Labels) and plane.shape == source.data.shape:
+            source.visible = False  # Labels are translucent, so the coarse outlines would show through.
         return layer
 
-    def _top_index(self) -> int:
-        """The list index just above the topmost image, and so below its masks and annotations."""
-        return 1 + max(at for at, layer in enumerate(self._layers) if isinstance(layer, Image))
+    def _top_index(self, layer: Image | Labels) -> int:
+        """The list index just above the topmost layer of its kind. An image so stays below its masks."""
+        return max(
+            (at + 1 for at, other in enumerate(self._layers) if isinstance(other, _kind(layer))), default=0
+        )
 
     def _insert(self, layer: Image) -> None:
-        insert_unselected(self._layers, self._top_index(), layer)
+        insert_unselected(self._layers, self._top_index(layer), layer)
 
     def _align_and_raise(self, layer: Image, plane: LayerSlice) -> None:
         for name, value in plane.geometry.items():
@@ -313,8 +319,8 @@ class ResultLayer(QObject):
             layer.visible = True
         at = self._layers.index(layer)
         above = self._layers[at + 1 :]
-        if any(isinstance(other, Image) and other is not self.removed_layer for other in above):
-            self._layers.move(at, self._top_index())
+        if any(isinstance(other, _kind(layer)) and other is not self.removed_layer for other in above):
+            self._layers.move(at, self._top_index(layer))
 
     def _sync_display(self, event: Any) -> None:
         """Copy a display setting between source, result and comparisons, so that they compare fairly."""
@@ -351,33 +357,38 @@ class ResultLayer(QObject):
             self.changed.emit()
         elif event.value is self.layer or event.value is self.source:
             # napari may be midway through deleting several layers, so the list must not change here.
-            self.removed_layer = None
+            self.removed_layer, source = None, self.source
             self._release()
+            if isinstance(source, Labels):
+                source.visible = True
             self.deleted.emit()
 
 
 def layer_like(source: Image, plane: LayerSlice, data: np.ndarray, suffix: str) -> Image:
     """A layer on `plane` with the look and the unit of `source`."""
     metadata = {key: source.metadata[key] for key in _INHERITED_METADATA if key in source.metadata}
-    metadata["value_unit"] = value_unit(source)
-    layer = Image(
-        data,
-        name=f"{plain_name(source)} {suffix}",
-        rgb=plane.rgb,
-        interpolation2d=source.interpolation2d,
-        metadata={**metadata, **origin_of(source), OFFSET_KEY: plane.first_index},
-        **{name: getattr(source, name) for name in _DISPLAY_SETTINGS},
-        **plane.geometry,
-    )
+    metadata |= {**origin_of(source), "value_unit": value_unit(source), OFFSET_KEY: plane.first_index}
+    options = {"name": f"{plain_name(source)} {suffix}", "metadata": metadata, **plane.geometry}
+    if isinstance(source, Labels):
+        layer = Labels(data, colormap=source.colormap, opacity=source.opacity, **options)
+        layer.contour = source.contour
+    else:
+        look = {name: getattr(source, name) for name in (*_DISPLAY_SETTINGS, "interpolation2d")}
+        layer = Image(data, rgb=plane.rgb, **look, **options)
+        layer.contrast_limits_range = source.contrast_limits_range
     record_source(layer, source)
-    layer.contrast_limits_range = source.contrast_limits_range
     if plane.rgb:
         scale_thumbnail(layer)
     return layer
 
 
 def _display_events(*layers: Image) -> list[Any]:
-    return [getattr(layer.events, name) for layer in layers for name in _DISPLAY_SETTINGS]
+    images = (layer for layer in layers if isinstance(layer, Image))
+    return [getattr(layer.events, name) for layer in images for name in _DISPLAY_SETTINGS]
+
+
+def _kind(layer: Image | Labels) -> type[Image] | type[Labels]:
+    return Labels if isinstance(layer, Labels) else Image
 
 
 def _removed_data(update: RunUpdate, plane: LayerSlice) -> Any:

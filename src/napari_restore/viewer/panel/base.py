@@ -20,7 +20,7 @@ from napari_restore.viewer.form import add_row, form_layout
 from napari_restore.viewer.layers.cursor_value import report_visible_value
 from napari_restore.viewer.layers.layer_slice import LayerSlice, across_slices, slice_in_view
 from napari_restore.viewer.layers.layer_stack import LayerStack
-from napari_restore.viewer.layers.provenance import marks_of, source_of, steps_of
+from napari_restore.viewer.layers.provenance import MASK_KEY, marks_of, source_of, steps_of
 from napari_restore.viewer.layers.result import ResultLayer, result_events
 from napari_restore.viewer.layers.value_unit import assume_unit, value_unit
 from napari_restore.viewer.panel.ct_window import WindowChoice
@@ -50,7 +50,7 @@ class RestorePanel(DockPanel):
     result_suffix: ClassVar[str]
     hint = "Press Run. No setting needs changing first."
     layer_types: ClassVar[tuple[type[Layer], ...]] = (Image,)
-    input_unit = ""  # in which the task takes any image that it accepts to be
+    input_unit = ""  # assumed for an image without a unit, once the task has worked on it
     follows_slider = True  # whether a result on one slice is made again for each slice that comes into view
 
     def __init__(self, napari_viewer: Viewer) -> None:
@@ -117,7 +117,7 @@ class RestorePanel(DockPanel):
 
     def draw(self, request: Request, update: RunUpdate) -> RunUpdate:
         """Show `update` in the result layer, and return the update to report."""
-        if self.input_unit and not value_unit(request.inputs.source):
+        if self.input_unit and update.iteration and not value_unit(request.inputs.source):
             assume_unit(request.inputs.source, self.input_unit)
             self.ct_window.refresh()
         self.result.show(request.inputs.source, request.inputs.layer_slice, update)
@@ -184,7 +184,7 @@ class RestorePanel(DockPanel):
             lambda layer: isinstance(layer, types) and not result.owns(layer),
             "No image is open",
         )
-        self.image.ignores = result.has_made
+        self.image.ignores = lambda layer: result.has_made(layer) or MASK_KEY in layer.metadata
         self.planes = PlaneChoice(viewer)
         self.ct_window = WindowChoice(viewer.layers, self.image)
         self.scope = ScopeChoice(viewer, self.image, self.may_mark_region)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from napari.layers import Image
+from napari.layers import Image, Labels
 
 from napari_restore.viewer.controls import LayerChoice
 from napari_restore.viewer.layers.provenance import OUT_OF_DATE, marks_of
@@ -11,6 +11,10 @@ from napari_restore.viewer.panel.status import RunStatus
 from napari_restore.viewer.running.controller import Revision, RunController
 from napari_restore.viewer.running.request import Request
 from napari_restore.viewer.running.stack_run import Checkpoint
+
+
+def _pixel_events(layer: Image | Labels) -> list[Any]:
+    return [layer.events.data, layer.events.paint] if isinstance(layer, Labels) else [layer.events.data]
 
 
 class ResultState:
@@ -38,9 +42,11 @@ class ResultState:
 
     def _on_starting(self, request: Request) -> None:
         if self._source is not None:
-            self._source.events.data.disconnect(self._on_data)
+            for emitter in _pixel_events(self._source):
+                emitter.disconnect(self._on_data)
         self._source, self._source_changed, self._reported = request.inputs.source, False, False
-        self._source.events.data.connect(self._on_data)
+        for emitter in _pixel_events(self._source):
+            emitter.connect(self._on_data)
 
     def _on_data(self, event: Any) -> None:
         self._on_pixels_changed(event.source)

@@ -244,7 +244,7 @@ class StackRun:
         if cancelled():
             raise _Cancelled
         result = job.empty_result()
-        result.fill(np.nan)
+        result.fill(np.nan if result.dtype.kind == "f" else 0)
         image = result.transpose(*np.argsort(order), *range(len(order), result.ndim))
         return Checkpoint(job, key, before, holes, result, image)
 

@@ -2,25 +2,33 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QFormLayout, QLabel, QSpinBox
+from napari.layers import Image, Labels
+from PIL import Image as Picture
+from qtpy.QtWidgets import QFormLayout
 from superqt.utils import qdebounced
 
-from napari_restore.engine.working import result_type
+from napari_restore.engine.layout import Layout
 from napari_restore.io.dicom.derived import INTERPOLATED
-from napari_restore.numerics.resampling import enlarge, point_shift
-from napari_restore.tasks.zoom import check_memory
-from napari_restore.viewer.controls import button, choice, row
+from napari_restore.numerics.resampling import enlarge
+from napari_restore.tasks.zoom import Zoom, check_memory
+from napari_restore.viewer.controls import button, choice
 from napari_restore.viewer.form import add_row, plain_label
-from napari_restore.viewer.layers.layer_slice import LayerSlice, split_axes
+from napari_restore.viewer.layers.layer_slice import LayerSlice
 from napari_restore.viewer.layers.provenance import DESCRIPTION_KEY
 from napari_restore.viewer.panel.variational import VariationalPanel
 from napari_restore.viewer.running.background import BackgroundCall
 from napari_restore.viewer.running.request import Request, RunInputs
 from napari_restore.viewer.running.worker import RunUpdate
+from napari_restore.viewer.widgets.zoom_size import SizeControls
+
+
+class _Enlargement(NamedTuple):
+    inputs: RunInputs  # whose slice has the geometry of the result
+    task: Zoom
+    shape: tuple[int, ...]  # of the result, along the axes of that slice
 
 
 class ZoomPanel(VariationalPanel):
@@ -30,30 +38,22 @@ class ZoomPanel(VariationalPanel):
     result_suffix = "zoomed"
     manual_page = "zoom"
     hint = "Choose a factor and a region, and press Run."
+    layer_types = (Image, Labels)
 
     def add_rows(self, form: QFormLayout) -> None:
         self.add_image_rows(form)
         self.add_model_rows(form)
-        self._shown: tuple[RunInputs, tuple[int, ...], bool] | None = None
-        self._started_grid: tuple[tuple[int, ...], bool] = (), False
+        self._shown: _Enlargement | None = None
+        self._started: _Enlargement | None = None
         self._bicubic = BackgroundCall(self)
         self._debounced_size = qdebounced(self._show_size, timeout=50, parent=self)
 
-        self.row_factor, self.column_factor = _factor_box("rows"), _factor_box("columns")
-        self.same_button = button("Equal", "Use one factor for both axes.", checkable=True)
-        self.slice_factor = _factor_box("slices")
+        self.size_controls = SizeControls(self.viewer, self.image, self.scope)
         self.sampling = choice({"area": "Area: a pixel is a mean", "point": "Point: a pixel is a sample"})
         self.output = plain_label()
         self.bicubic_button = button("Add bicubic", "Add the same enlargement by bicubic interpolation.")
 
-        add_row(
-            form,
-            "Factor",
-            row((self.row_factor, 1), (QLabel("by"), 0), (self.column_factor, 1), (self.same_button, 0)),
-            "How many pixels each one becomes, along rows and along columns.",
-        )
-        tooltip = "How many slices each one becomes. Set Factor to 1 to make only the slices thinner."
-        self._slices_label = add_row(form, "Slice factor", self.slice_factor, tooltip)
+        self.size_controls.add_rows(form)
         add_row(
             form,
             "Sampling",
@@ -65,13 +65,10 @@ class ZoomPanel(VariationalPanel):
         # A zoom removes nothing, so it is compared with interpolation instead.
         self.result_bar.replace_removed_button(self.bicubic_button)
 
-        self.same_button.setChecked(True)
-        self.scope.changed.connect(self._on_settings)
-        for box in (self.slice_factor, self.row_factor, self.column_factor):
-            box.valueChanged.connect(self._on_settings)
-            box.valueChanged.connect(self.controller.invalidate)
-        self.sampling.currentIndexChanged.connect(self.controller.invalidate)
-        self.same_button.toggled.connect(self._on_settings)
+        self.scope.changed.connect(self._on_input_changed)
+        for signal in (self.size_controls.changed, self.sampling.currentIndexChanged):
+            signal.connect(self._show_size)
+            signal.connect(self.controller.invalidate)
         self.scope.shapes.changed.connect(self._watch_shapes)
         self.bicubic_button.clicked.connect(self._start_bicubic)
         self._bicubic.finished.connect(self._add_bicubic)
@@ -80,65 +77,48 @@ class ZoomPanel(VariationalPanel):
         for events in (viewer.scene.camera.events, viewer.dims.events, viewer.canvas.events.size):
             events.connect(self._show_size_soon)
         self._watch_shapes()
-        self._on_settings()
+        self._on_input_changed()
 
     def arguments(self, inputs: RunInputs) -> dict[str, Any]:
-        factors = self._factors(inputs)
-        if inputs.stack is not None:
-            factors = tuple(factors[axis] for axis in inputs.stack.solved_axes)
-        return {"factor": factors, "sampling": self.sampling.currentData()}
+        if isinstance(inputs.source, Labels):
+            return self.size_controls.arguments(inputs) | {"labels": True}
+        return self.size_controls.arguments(inputs) | {"sampling": self.sampling.currentData()}
 
     def load(self, task: Any) -> None:
-        factors, shown = list(task.factors), [1, 2]
-        if task.volume:  # whose factors follow the layer's axes, and not the displayed ones
-            layer = self.image.layer
-            shown = [max(axis - layer.ndim + 3, 0) for axis in split_axes(layer, self.viewer.dims)[1]]
-            self.slice_factor.setValue(next(f for axis, f in enumerate(factors) if axis not in shown))
-        rows, columns = (factors[axis] for axis in shown)
-        self.same_button.setChecked(rows == columns)
-        self.row_factor.setValue(rows)
-        self.column_factor.setValue(columns)
+        if task.labels and not isinstance(self.image.layer, Labels):
+            raise ValueError("The recipe is for a segmentation. Choose a Labels layer, and load it again.")
+        self.size_controls.load(task)
         self.sampling.setCurrentIndex(self.sampling.findData(task.sampling))
 
     def request(self, inputs: RunInputs) -> Request:
-        self._started_grid = self._factors(inputs), self._on_points
-        return super().request(self._enlarged(inputs))
+        self._started = self._enlargement(inputs)
+        return super().request(self._started.inputs)
 
     def draw(self, request: Request, update: RunUpdate) -> RunUpdate:
-        self._shown = None if request.inputs.stack else (request.inputs, *self._started_grid)
+        self._shown = None if request.inputs.stack else self._started
         return super().draw(request, update)
 
-    @property
-    def _on_points(self) -> bool:
-        return self.sampling.currentData() == "point"
-
-    def _factors(self, inputs: RunInputs) -> tuple[int, ...]:
-        """One for each axis of the slice."""
-        in_plane = self.row_factor.value(), self.column_factor.value()
-        if (stack := inputs.stack) is None:
-            return in_plane
-        factors = np.ones(len(inputs.layer_slice.axes), int)
-        factors[list(stack.volume_axes)] = self.slice_factor.value()
-        factors[stack.in_view.axes] = in_plane
-        return tuple(factors.tolist())
-
-    def _enlarged(self, inputs: RunInputs) -> RunInputs:
-        """Raises ValueError if nothing is enlarged, or if a slice cannot fit."""
-        layer_slice, factors = inputs.layer_slice, self._factors(inputs)
+    def _enlargement(self, inputs: RunInputs) -> _Enlargement:
+        """Raises ValueError if a setting is invalid, nothing is enlarged, or a slice cannot fit."""
+        layer_slice, stack = inputs.layer_slice, inputs.stack
+        settings = replace(inputs, settings={}).arguments(**self.arguments(inputs))
+        task, solved = Zoom(**settings), [0, 1] if stack is None else stack.solved_axes
+        shape, shift = np.array(layer_slice.shape), np.zeros(len(layer_slice.shape))
+        shape[solved] = Layout.of(tuple(shape[solved].tolist()), None, task.volume).enlarged(task.factors)
+        shift[solved] = task.grid_shift[-len(solved) :]
+        factors = (shape / layer_slice.shape).tolist()
         if max(factors) == 1:
-            raise ValueError("A factor of 1 on every axis enlarges nothing. Raise one of them.")
-        if inputs.stack is None:
+            cure = "Raise a factor." if task.to_spacing is None else "The pixels are that small already."
+            raise ValueError(f"This enlarges nothing. {cure}")
+        if stack is None:
             check_memory(layer_slice.shape, factors, layer_slice.channels)
-        shift = point_shift(factors) if self._on_points else 0
-        return replace(inputs, layer_slice=layer_slice.enlarged(factors, shift))
+        enlarged = replace(inputs, layer_slice=layer_slice.enlarged(factors, shift.tolist()))
+        return _Enlargement(enlarged, task, tuple(shape.tolist()))
 
-    def _on_settings(self) -> None:
-        same = self.same_button.isChecked()
-        self.column_factor.setEnabled(not same)
-        if same:
-            self.column_factor.setValue(self.row_factor.value())
-        for widget in (self._slices_label, self.slice_factor):
-            widget.setVisible(self.scope.volume)
+    def _on_input_changed(self) -> None:
+        for control in (self.model, self.quality, self.sampling):  # A segmentation has one method.
+            if control is not None:
+                control.setEnabled(not isinstance(self.image.layer, Labels))
         self._show_size()
 
     def _watch_shapes(self) -> None:
@@ -152,35 +132,38 @@ class ZoomPanel(VariationalPanel):
             self._debounced_size()
 
     def _show_size(self) -> None:
-        self.bicubic_button.setEnabled(self.image.layer is not None and not self._bicubic.running)
+        self.bicubic_button.setEnabled(isinstance(self.image.layer, Image) and not self._bicubic.running)
         try:
-            inputs = self._enlarged(self.read_inputs())
+            inputs, task, shape = self._enlargement(self.read_inputs())
         except (ValueError, TypeError) as error:
             self.output.setText("shown for an open image" if self.image.layer is None else str(error))
             return
         layer_slice = inputs.layer_slice
-        shape = [size * factor for size, factor in zip(layer_slice.shape, self._factors(inputs), strict=True)]
-        pixel_bytes = layer_slice.channels * result_type(layer_slice.data.dtype).itemsize
+        pixel_bytes = layer_slice.channels * task.result_type(np.dtype(layer_slice.data.dtype)).itemsize
         megabytes = math.prod(shape) * pixel_bytes / 1e6
         size = f"{megabytes:,.0f}" if megabytes >= 10 else f"{megabytes:.2g}"
         after, before = (" x ".join(map(str, sides)) for sides in (shape, layer_slice.shape))
-        self.output.setText(f"{after} from {before}, {size} MB")
+        text = f"{after} from {before}\n{size} MB"
+        if (unit := self.size_controls.unit) or task.to_spacing:
+            steps = np.multiply(layer_slice.spacing, layer_slice.shape) / shape
+            steps = steps if inputs.stack is None else steps[inputs.stack.solved_axes]
+            text += f", spacing {' x '.join(f'{step:.3g}' for step in steps)} {unit}"
+        self.output.setText(text)
 
     def _start_bicubic(self) -> None:
         with self.controller.reporting_errors():
             if self._shown is not None and self.result.source is self.image.layer:
-                inputs, factors, on_points = self._shown  # the view may have moved since that run
+                inputs, task, shape = self._shown  # the view may have moved since that run
             else:
-                inputs = self._enlarged(self.read_inputs(one_slice=True))
-                factors, on_points = self._factors(inputs), self._on_points
-            self._bicubic.start(lambda: _bicubic(inputs.layer_slice, factors, on_points), (inputs, factors))
+                inputs, task, shape = self._enlargement(self.read_inputs(one_slice=True))
+            self._bicubic.start(lambda: _bicubic(inputs.layer_slice, task, shape), (inputs, task))
             self.bicubic_button.setEnabled(False)
 
-    def _add_bicubic(self, image: np.ndarray, context: tuple[RunInputs, tuple[int, ...]]) -> None:
-        inputs, factors = context
+    def _add_bicubic(self, image: np.ndarray, context: tuple[RunInputs, Zoom]) -> None:
+        inputs, task = context
         if not self.closed and inputs.source in self.viewer.layers:
-            suffix = f"bicubic {_times(factors)}"
-            layer = self.result.add_comparison(inputs.source, inputs.layer_slice, image, suffix)
+            times = " by ".join(dict.fromkeys(f"x{factor:.3g}" for factor in task.factors[1:]))
+            layer = self.result.add_comparison(inputs.source, inputs.layer_slice, image, f"bicubic {times}")
             layer.metadata[DESCRIPTION_KEY] = INTERPOLATED
         self._show_size()
 
@@ -189,21 +172,13 @@ class ZoomPanel(VariationalPanel):
         self.controller.fail(error)
 
 
-def _bicubic(layer_slice: LayerSlice, factors: tuple[int, ...], on_points: bool) -> np.ndarray:
-    pixels = layer_slice.read()
-    image = enlarge(np.moveaxis(pixels, -1, 0) if layer_slice.rgb else pixels, factors, "cubic", on_points)
-    return np.moveaxis(image, 0, -1) if layer_slice.rgb else image
-
-
-def _factor_box(axis: str) -> QSpinBox:
-    box = QSpinBox()
-    box.setRange(1, 8)
-    box.setValue(2)
-    box.setPrefix("x ")
-    box.setAlignment(Qt.AlignmentFlag.AlignCenter)
-    box.setToolTip(f"The number of {axis} is multiplied by this.")
-    return box
-
-
-def _times(factors: tuple[int, ...]) -> str:
-    return " by ".join(f"x{factor}" for factor in dict.fromkeys(factors))
+def _bicubic(layer_slice: LayerSlice, task: Zoom, shape: tuple[int, ...]) -> np.ndarray:
+    channels = np.moveaxis(np.atleast_3d(layer_slice.read()), -1, 0).astype(np.float32)
+    if task.sampling == "point":
+        image = enlarge(channels, [round(factor) for factor in task.factors[1:]], "cubic", on_points=True)
+    else:
+        size = shape[1], shape[0]
+        image = np.array(
+            [Picture.fromarray(each).resize(size, Picture.Resampling.BICUBIC) for each in channels]
+        )
+    return np.moveaxis(image, 0, -1) if layer_slice.rgb else image[0]
