@@ -1,7 +1,7 @@
 """The tool bar: napari's own brushes, tools that select by the image's values, and edits of a whole mask."""
 
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
@@ -72,14 +72,15 @@ class MaskTools(QObject):
         viewer.layers.selection.events.active.connect(self._refresh)
         hide_brush_box(viewer)
 
-    def add_rows(self, form: QFormLayout) -> None:
+    def add_rows(self, form: QFormLayout, *others: QPushButton) -> None:
+        """`others` are the panel's own buttons that edit the mask."""
         form.addRow(self._bar(*_TOOLS))
-        self.size.setFixedWidth(96)
+        self.size.setFixedWidth(112)
         size = row((self._slider, 1), (self.size, 0))
         self._size_row = add_row(form, "Brush size", size, "The width of the brush, in pixels."), size
         tooltip = "How far a pixel may differ from the one that you click, as a share of the contrast limits."
         self._tolerance_row = add_row(form, "Tolerance", self.tolerance, tooltip), self.tolerance
-        form.addRow(self._bar("Undo", "Redo", "Invert", "Clear"))
+        form.addRow(self._bar("Undo", "Redo", "Invert", "Clear", others=others))
         growth = row((self.growth, 1), (self._bar("Grow", "Shrink"), 1))
         add_row(form, "Grow by", growth, "How far Grow and Shrink move the outline.")
         self._refresh()
@@ -162,9 +163,10 @@ class MaskTools(QObject):
         sentences += [f"Took {removed:,} pixels from the mask."] * bool(removed)
         self._status.show_message(" ".join(sentences) or if_nothing)
 
-    def _bar(self, *names: str) -> QWidget:
+    def _bar(self, *names: str, others: Sequence[QPushButton] = ()) -> QWidget:
         bar = QWidget()
-        horizontal(bar, *((self.buttons[name], 1) for name in names)).setSpacing(2)
+        parts = [*(self.buttons[name] for name in names), *others]
+        horizontal(bar, *((part, 1) for part in parts)).setSpacing(2)
         return bar
 
     def _on_tool_clicked(self) -> None:

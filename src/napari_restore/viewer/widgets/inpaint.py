@@ -7,14 +7,14 @@ from weakref import WeakSet
 
 import numpy as np
 from napari.layers import Labels, Layer, Shapes
-from qtpy.QtWidgets import QCheckBox, QFormLayout, QLabel, QLineEdit, QPushButton
+from qtpy.QtWidgets import QCheckBox, QFormLayout, QLabel, QLineEdit, QVBoxLayout
 from superqt.utils import qdebounced
 
 from napari_restore.models.priors import Exemplar
 from napari_restore.numerics import masks
 from napari_restore.tasks.inpaint import SUGGESTS_TEXTURE
 from napari_restore.viewer.controls import GrainControl, LayerChoice, button, row, typed_number
-from napari_restore.viewer.form import add_row, plain_label
+from napari_restore.viewer.form import add_row, form_layout, plain_label
 from napari_restore.viewer.layers.layer_slice import slice_in_view
 from napari_restore.viewer.layers.masks import (
     fits,
@@ -80,7 +80,9 @@ class InpaintPanel(VariationalPanel):
         self.low.setPlaceholderText("lowest")
         self.high.setPlaceholderText("highest")
         self.range_button = button("Mask", "Add this slice's pixels within the range to the mask.")
-        self.nan_button = QPushButton("Mask pixels that have no value")
+        self.nan_button = button(
+            "Mask NaN", "Pixels that have no value (NaN) are always filled. Mask these to see or grow them."
+        )
         self.live = QCheckBox("Fill after each stroke")
         self.live.setChecked(True)
         self.by_value = QCheckBox("Also fill that range on every slice")
@@ -91,18 +93,15 @@ class InpaintPanel(VariationalPanel):
         tooltip = "A Labels or Shapes layer. Whatever it covers is filled, and so are empty (NaN) pixels."
         add_row(form, "Mask", row((self.mask_choice, 1), (self.new_button, 0)), tooltip)
         self.patch_source.add_row(form)
-        self.tools.add_rows(form)
+        self.tools.add_rows(form, self.nan_button)
         values = row((self.low, 1), (QLabel("to"), 0), (self.high, 1), (self.range_button, 0))
         tooltip = "Mask by value. An empty box leaves that end open. For implants in CT, use Metal artefacts."
         add_row(form, "By value", values, tooltip)
-        tooltip = "Pixels that have no value (NaN) are always filled. Mask this slice's to see or grow them."
-        self._empty_row = add_row(form, "Empty", self.nan_button, tooltip), self.nan_button
         self.slice_tools.add_rows(form)
         tooltip = (
             "Adds synthetic noise to the fill. At 0 the fill is smooth; at 1 it matches its surroundings."
         )
         add_row(form, "Add grain", self.grain, tooltip)
-        add_row(form, "Noise", self.noise, "The noise that was measured around the holes.")
         live = add_row(form, "Live", self.live, "Keep the fill up to date as you paint, erase and undo.")
         tooltip = (
             "Besides the mask, fill each slice's pixels within the range of By value, widened by Grow by."
@@ -134,6 +133,12 @@ class InpaintPanel(VariationalPanel):
         self._on_mask_chosen()
         self._on_scope()
         self._on_model()
+
+    def add_sections(self, column: QVBoxLayout) -> None:
+        super().add_sections(column)
+        form = form_layout()
+        add_row(form, "Noise", self.noise, "The noise that was measured around the holes.")
+        column.insertLayout(column.indexOf(self.advanced), form)
 
     def prepare_for_docking(self) -> None:
         super().prepare_for_docking()
@@ -215,8 +220,7 @@ class InpaintPanel(VariationalPanel):
         self.tools.set_enabled(layer is not None)
         for edits_mask in (self.new_button, self.range_button, self.patch_source.switch):
             edits_mask.setEnabled(layer is not None)
-        for widget in self._empty_row:
-            widget.setVisible(layer is not None and np.dtype(layer.dtype).kind == "f")
+        self.nan_button.setVisible(layer is not None and np.dtype(layer.dtype).kind == "f")
         output = self.controller.output if self.controller.state is State.FINISHED else None
         remarks = " ".join([output.update.note, *output.update.warnings]) if output else ""
         self.texture_button.setVisible(SUGGESTS_TEXTURE in remarks)
