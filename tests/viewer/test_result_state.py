@@ -169,7 +169,7 @@ def test_notes_of_some_slices_are_shown(begin, stack):
     user.viewer.add_labels(mask)
     user.run()
     assert "10 had nothing to fill" in user.status
-    assert "Slice 7: The holes have no known pixels" in user.panel.status.warnings.text()
+    assert "Slice 7: A slice with no known pixel was interpolated" in user.panel.status.warnings.text()
 
 
 @pytest.mark.parametrize("panel_class", VARIATIONAL_PANELS)

@@ -76,7 +76,7 @@ def _solve_step(job: Job, scan: io.Scan, folder: Path, solve: SolveTiles) -> Til
             if result.stop_reason != "cancelled":
                 place = job.tiling.target(tile)
                 stored.store(tile.number, place, result.image, result.stop_reason, result.warnings)
-                notes.append(result.note)
+                notes.append((tile.stack_index, result.note))
                 bar.update()
 
         solve(job, tiles, store)
@@ -87,8 +87,9 @@ def _solve_step(job: Job, scan: io.Scan, folder: Path, solve: SolveTiles) -> Til
         log.add(tile.stack_index, warnings.get(tile.number, ()))
     for sentence in log.sentences():
         say(f"{scan.name}: warning: {with_flags(sentence)}")
-    if len(notes) == len(job.tiling) and all(notes):
-        say(f"{scan.name}: {with_flags(notes[0])}")
+    all_have_notes = len(notes) == len(job.tiling) and all(note for _, note in notes)
+    if note := job.task.stack_note(notes, notes[0][1] if all_have_notes else ""):
+        say(f"{scan.name}: {with_flags(note)}")
     if worst_reason(stored.finished().values()) == "max_iterations":
         say(f"{scan.name}: the solver reached its limit of iterations before it converged.")
     return stored

@@ -12,13 +12,14 @@ from numpy.typing import NDArray
 
 from napari_restore.engine.layout import Layout, as_array
 from napari_restore.engine.memory import require_memory
+from napari_restore.engine.missing_slices import missing_slices
 from napari_restore.engine.pipeline import stage_names
 from napari_restore.engine.prepared import PreparedTask, TileInput
 from napari_restore.engine.run import Result, Run
 from napari_restore.engine.task import Estimates, Task
 from napari_restore.engine.tiling import Tile, Tiling
 from napari_restore.engine.wide_holes import has_wide_hole
-from napari_restore.engine.working import MaskedImage, Units, WorkingImage
+from napari_restore.engine.working import MaskedImage, Neighbour, Units, WorkingImage
 from napari_restore.estimation.wrapped_phase import WRAPPED_PHASE, is_wrapped_phase
 from napari_restore.models.solver import never
 from napari_restore.numerics.padding import find_padding
@@ -29,6 +30,7 @@ Callback = Callable[[Run], bool | None]
 
 _SAMPLED_TILES = 5
 _OVERVIEW_SIDE = 512
+_FURTHEST_NEIGHBOUR = 16  # in slices. Without a limit, a stack that is all holes takes quadratic time.
 _BEST_TO_WORST = ("converged", "max_iterations", "cancelled", "diverged")
 
 
@@ -162,6 +164,27 @@ class Job:
             self.prepared = replace(self.prepared, estimates=estimates)
 
     def read(self, tile: Tile) -> TileInput:
+        given = self._read(tile)
+        if not self.task.fills_missing_slices or self.task.volume or not tile.stack_index:
+            return given
+        is_missing = missing_slices(given.masked(self.task, self.tiling, None, False)).all()
+        return given._replace(neighbours=self._neighbours(tile)) if is_missing else given
+
+    def _neighbours(self, tile: Tile) -> list[Neighbour]:
+        """The nearest slice with data on either side, along the last axis of the stack."""
+        (*outer, z), found = tile.stack_index, []
+        for side in (range(z - 1, -1, -1), range(z + 1, self.layout.stack_shape[-1])):
+            for other in side[:_FURTHEST_NEIGHBOUR]:
+                given = self._read(tile._replace(stack_index=(*outer, other)))
+                pixels = given.masked(self.task, self.tiling, None, False)
+                if not missing_slices(pixels).all():
+                    assert pixels.holes is not None
+                    known = ~pixels.holes if pixels.known is None else pixels.known
+                    found.append(Neighbour(abs(other - z), pixels.values[:, 0], known[0], pixels.holes[0]))
+                    break
+        return found
+
+    def _read(self, tile: Tile) -> TileInput:
         where = tile.stack_index, tile.extent
         ignore, holes = (
             given if given is None or callable(given) else self.layout.read_mask(given, *where)
@@ -252,4 +275,6 @@ class Job:
         for number, result in sorted(results.items()):
             log.add(self.tiling[number].stack_index, result.warnings)
         reason = worst_reason(result.stop_reason for result in ordered)
-        return replace(longest, stop_reason=reason, warnings=log.sentences())
+        notes = [(self.tiling[number].stack_index, results[number].note) for number in sorted(results)]
+        note = self.task.stack_note(notes, longest.note)
+        return replace(longest, stop_reason=reason, note=note, warnings=log.sentences())

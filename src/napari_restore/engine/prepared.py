@@ -1,7 +1,7 @@
 """A task with its estimates. It is small, can be pickled, and solves any tile in any process."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ from napari_restore.engine.recipe import Recipe
 from napari_restore.engine.run import Result, Run
 from napari_restore.engine.task import Estimates, Task
 from napari_restore.engine.tiling import Tile, Tiling
-from napari_restore.engine.working import MaskedImage, Units, WorkingImage
+from napari_restore.engine.working import MaskedImage, Neighbour, Units, WorkingImage
 from napari_restore.models.solver import never
 from napari_restore.numerics.arrays import Mask
 
@@ -29,6 +29,7 @@ class TileInput(NamedTuple):
     holes: Mask | MaskRule | None
     noise_map: NDArray[Any] | None
     other_masks: Mapping[str, Mask]
+    neighbours: Sequence[Neighbour] = ()
 
     def masked(self, task: Task[Any], tiling: Tiling, padding: float | None, gaps: bool) -> MaskedImage:
         """Without its alpha channel. A whole slice is searched for padding if its value is not given."""
@@ -54,9 +55,8 @@ class TileInput(NamedTuple):
         in_stack = math.prod(tiling.layout.stack_shape) > 1
         alpha = self.values[3:] if tiling.layout.has_alpha else None
         where = origin, tiling.is_tiled, in_stack
-        return WorkingImage(
-            pixels, units, spacing, noise_map, *where, self.other_masks, alpha, tiling.edges(tile)
-        )
+        more = self.other_masks, alpha, tiling.edges(tile), self.neighbours
+        return WorkingImage(pixels, units, spacing, noise_map, *where, *more)
 
 
 def _marked(mask: Mask | MaskRule | None, values: NDArray[Any]) -> Mask | None:

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_restore.engine.layout import Index
 from napari_restore.engine.pipeline import Pipeline, Stage
 from napari_restore.engine.working import Units, WorkingImage, finite_range, result_type
 from napari_restore.estimation.format2_noise import AnyNoiseModel, checked_noise_model
@@ -84,6 +85,7 @@ class Task(Schema, ABC, Generic[EstimatesType]):
     mask_argument: ClassVar[str | None] = None  # the argument that marks holes, if the task fills any
     other_masks: ClassVar[tuple[str, ...]] = ()  # further arguments that mark pixels, for the pipeline
     finds_own_mask: ClassVar[bool] = False  # If so, no mask is not the same as an empty one.
+    fills_missing_slices: ClassVar[bool] = False  # If so, such a slice is read with its neighbours.
     needs_axial_slices: ClassVar[bool] = False
     finds_padding: ClassVar[bool] = False  # If so, padding and sentinel values reach the task as data.
     equal_tile_iterations: ClassVar[bool] = False  # Tiles that stop at different iterations show seams.
@@ -193,6 +195,10 @@ class Task(Schema, ABC, Generic[EstimatesType]):
         if low < high and max(low - least, most - high) > high - low:
             return ["The result lies far outside the range of the input's values. Check the settings."]
         return []
+
+    def stack_note(self, notes: Sequence[tuple[Index, str]], default: str) -> str:
+        """One note for the whole array, from each tile's index in the stack and its note."""
+        return default
 
     def predicted_data(self, image: NDArray[Any], estimates: EstimatesType) -> NDArray[Any]:
         """The data that a result would give without noise. Both are (channel, plane, row, column)."""

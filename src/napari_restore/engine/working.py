@@ -92,6 +92,15 @@ class MaskedImage(NamedTuple):
         return (picks if self.known is None else picks[:, self.known.flat[::stride]]).ravel()
 
 
+class Neighbour(NamedTuple):
+    """A slice, as seen from another."""
+
+    distance: int  # in slices
+    values: NDArray[Any]  # (channel, row, column)
+    known: Mask
+    holes: Mask
+
+
 def _percentiles(ordered: NDArray[np.float64]) -> tuple[float, float]:
     cut = ordered.size // 100
     return ordered[cut], ordered[-1 - cut]
@@ -146,6 +155,7 @@ class WorkingImage:
     other_masks: Mapping[str, Mask] = field(default_factory=dict)  # see `Task.other_masks`
     alpha: NDArray[Any] | None = None  # the channel of opacity, which is not among the pixels
     result_edges: Sequence[Edges] = ()  # of the result's pixels along z, y and x; they do not follow a crop
+    neighbours: Sequence[Neighbour] = ()  # of a wholly missing slice: the nearest with data on either side
 
     @cached_property
     def working(self) -> Field:

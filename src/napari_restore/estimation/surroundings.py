@@ -33,10 +33,17 @@ def surroundings(holes: Mask, margin: int = MARGIN) -> Box:
     return widened(box, max(margin, min(side.stop - 1 - side.start for side in box[1:]) // 4), holes.shape)
 
 
-def hole_width(masks: Sequence[Mask]) -> float:
-    """Four times the area over the outline: the side of a square, and twice the width of a long stroke."""
+def hole_width(masks: Sequence[Mask], spacing: Sequence[float] = ()) -> float:
+    """Four times the area over the outline: the side of a square, and twice the width of a long stroke.
+
+    In a volume a voxel's face is its volume over its size along that axis. So the further apart the slices
+    are, the nearer the width is to that within a slice.
+    """
+    sizes = spacing if len(spacing) == 3 else (1, 1, 1)
     area = sum(int(np.count_nonzero(holes)) for holes in masks)
-    outline = sum(int(np.count_nonzero(np.diff(holes, axis=axis))) for holes in masks for axis in range(3))
+    outline = sum(
+        int(np.count_nonzero(np.diff(holes, axis=axis))) / sizes[axis] for holes in masks for axis in range(3)
+    )
     return 4 * area / (outline + 1)
 
 
@@ -116,7 +123,7 @@ def has_whole_cell(known: Mask) -> bool:
     return bool(cells.all(axis=(2, 4)).any())
 
 
-def denoising_for_holes(model: NoiseModel, holes: Sequence[Mask]) -> float:
+def denoising_for_holes(model: NoiseModel, holes: Sequence[Mask], spacing: Sequence[float] = ()) -> float:
     """The weight with which to denoise the surroundings, over the noise level. 0: do not denoise them.
 
     ``model`` is in working units. White noise tells nothing about a hole's content. Coarse grain does, for a
@@ -128,10 +135,12 @@ def denoising_for_holes(model: NoiseModel, holes: Sequence[Mask]) -> float:
     white = 1 - np.mean(model.spectrum().neighbour_correlations()) / _COARSE_CORRELATION
     beside_narrow = _NARROW_MULTIPLE if white > 0.5 else 0.0
     beside_wide = np.interp(white, (0, 1), _WIDE_MULTIPLES)
-    return float(np.interp(hole_width(holes), _NARROW_AND_WIDE, (beside_narrow, beside_wide)))
+    return float(np.interp(hole_width(holes, spacing), _NARROW_AND_WIDE, (beside_narrow, beside_wide)))
 
 
-def elastica_for_holes(parts: Sequence[tuple[Field, Mask, Mask]]) -> tuple[float, float]:
+def elastica_for_holes(
+    parts: Sequence[tuple[Field, Mask, Mask]], spacing: Sequence[float] = ()
+) -> tuple[float, float]:
     """The bending b and the smoothing epsilon, from fields with their known pixels and their holes.
 
     Rough textures are best continued by short level lines and smooth ones by straight lines, so the
@@ -143,7 +152,7 @@ def elastica_for_holes(parts: Sequence[tuple[Field, Mask, Mask]]) -> tuple[float
     for field, known, holes in parts:
         near = ndimage.maximum_filter(holes, (1, 2 * MARGIN + 1, 2 * MARGIN + 1)) if holes.any() else True
         areas.append((field, known & near & ~holes))
-    texture, width = measure_texture(areas), hole_width([holes for _, _, holes in parts])
+    texture, width = measure_texture(areas), hole_width([holes for _, _, holes in parts], spacing)
     photograph = np.clip(0.6 * np.exp(10 * (texture.regularity - 0.38)), 0.1, 4), 1.8 * texture.step
     drawing = min(0.2 * width**2, 2000) if width > 4 else 1, 0.005 if width > 8 else 0.02
     # A photograph with much sky is nearly as flat, and its thin lines would be lost in narrow holes.

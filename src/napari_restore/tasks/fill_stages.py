@@ -1,6 +1,6 @@
 """The stages around a fill: denoising its surroundings before, and adding texture or grain after."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -75,3 +75,9 @@ class Grain(Stage):
         noise = self.model.sample(image.shape, np.random.default_rng([0, *source.origin]))
         deviation = np.float32(self.amount) * noise_map(source, self.model, image)
         return np.where(source.holes, image + deviation * noise, image)
+
+    def added(self, source: WorkingImage, where: Mask) -> WorkingImage:
+        """For pixels that were filled before the solver."""
+        marked = replace(source, pixels=source.pixels._replace(holes=where))
+        values = source.restore(self.after(source.working, source.working, marked), keep=~where)
+        return replace(source, pixels=source.pixels._replace(values=values))

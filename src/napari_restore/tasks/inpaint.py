@@ -9,11 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from napari_restore import solvers
-from napari_restore.engine.pipeline import AppliedStages, Pipeline, Stage
+from napari_restore.engine.layout import Index
+from napari_restore.engine.missing_slices import with_missing_slices_filled
+from napari_restore.engine.pipeline import AppliedStages, Phase, Pipeline, Refinement, Stage
 from napari_restore.engine.run import Result
 from napari_restore.engine.task import CHOOSE_ANEW
 from napari_restore.engine.variational import ElasticaEstimates, VariationalTask
-from napari_restore.engine.working import WorkingImage
+from napari_restore.engine.working import WorkingImage, finite_range
 from napari_restore.estimation.surroundings import (
     MARGIN,
     denoising_for_holes,
@@ -28,6 +30,7 @@ from napari_restore.estimation.texture import measure_texture
 from napari_restore.models.methods import Method
 from napari_restore.models.patches.exemplar import SIDE, whole_patches
 from napari_restore.models.priors import Elastica, Exemplar, TotalVariation
+from napari_restore.models.solver import Rounds
 from napari_restore.numerics.arrays import Box, Field
 from napari_restore.numerics.masks import bounding_box
 from napari_restore.schema import setting
@@ -35,10 +38,12 @@ from napari_restore.tasks.base import Common, solve, with_common_keywords
 from napari_restore.tasks.fill_stages import CopiedTexture, DenoisedSurroundings, Grain, patch_sources
 from napari_restore.tasks.noise import estimate_noise_model
 from napari_restore.tasks.refinement import RefinedFill
+from napari_restore.warning import WarningLog
 
 _NOISE_MARGIN = 32  # pixels around the holes in which the noise is measured
 _PATCH_MARGIN = 24  # and in which similar patches are sought
 _LEAST_COPY_MARGIN = 48  # and from which texture is copied; for a wider hole, its width
+_OVERSHOOT = 0.5  # of the known values' range. Sound fills of drawings and CT pass it by up to 0.15.
 
 COPIED_DETAIL = "The detail in the fill was copied from elsewhere in the image. It was never measured there."
 SUGGESTS_TEXTURE = (
@@ -52,9 +57,12 @@ _MISSED_RIM = (
     "The mask seems to miss the soft rim of a mark, so the fill may bring the mark back. Grow the mask by {}."
 )
 _NO_SURROUNDINGS = (
-    "The holes have no known pixels around them, so they were left as they are. In a stack, fill it as a "
-    "volume. For a wide area of NaN in a dask array, give it as the mask too."
+    "The holes have no known pixels around them, so they were left as they are. In a stack, fill them with "
+    "volume=True. For a wide area of NaN in a dask array, give it as the mask too."
 )
+_OVERSHOOTS = "The fill lies far outside the range of the known values. Use less bending, or total variation."
+_NO_HOLES = "The mask is empty, so nothing was filled. Mark the pixels to replace."
+_INTERPOLATED = "A slice with no known pixel was interpolated linearly from its neighbours."
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -65,6 +73,13 @@ class InpaintEstimates(ElasticaEstimates):
     def overridden(self, chosen: Mapping[str, Any]) -> Self:
         """The rim is that of this run's mask, which a recipe does not hold."""
         return super().overridden({**chosen, "rim_width": CHOOSE_ANEW})
+
+
+class _Interpolation(Rounds):
+    """Has no unknowns. It makes one round, because a run without iterations counts as changing nothing."""
+
+    def next_image(self, number: int) -> Field:
+        return self.image
 
 
 def _near_holes(samples: Sequence[WorkingImage], margin: int = MARGIN) -> Sequence[WorkingImage]:
@@ -83,7 +98,7 @@ def _missed_rim(source: WorkingImage) -> int:
 def estimate_for_holes(samples: Sequence[WorkingImage], stages: Sequence[Stage] = ()) -> InpaintEstimates:
     """The elastica's parameters, from the values that the solver will receive after ``stages``."""
     parts = [(AppliedStages(stages, part).observed, part.known, part.holes) for part in _near_holes(samples)]
-    bending, smoothing = elastica_for_holes(parts)
+    bending, smoothing = elastica_for_holes(parts, samples[0].spacing)
     units = samples[0].units
     return InpaintEstimates(**units._asdict(), bending=bending, smoothing=smoothing * units.spread)
 
@@ -97,8 +112,8 @@ def filling_pipeline(
     box: Box | None = None,
 ) -> Pipeline:
     """Fill the holes, reading only ``box`` or their surroundings. Without a weight nothing else changes."""
-    box = box or surroundings(source.holes, _PATCH_MARGIN if task.refine else MARGIN)
-    box = (slice(None),) * 3 if weight else box
+    margin = _PATCH_MARGIN if task.refine else MARGIN
+    box = (slice(None),) * 3 if weight else box or surroundings(source.holes, margin)
     part, inside = source.crop(box), (slice(None), *box)
     if not part.known.any():
         return Pipeline.unchanged(source, "Nothing was filled.")._replace(warnings=[_NO_SURROUNDINGS])
@@ -134,6 +149,7 @@ class Inpaint(VariationalTask[InpaintEstimates]):
     name = "inpaint"
     estimates_type = InpaintEstimates
     mask_argument, other_masks = "mask", ("patch_source",)
+    fills_missing_slices = True
     methods = (
         Method(Elastica, solvers.Descent, volume=True),
         Method(Elastica, solvers.GSALM),
@@ -166,10 +182,12 @@ class Inpaint(VariationalTask[InpaintEstimates]):
         )
 
     def estimate(self, samples: Sequence[WorkingImage]) -> InpaintEstimates:
+        samples = [with_missing_slices_filled(sample) for sample in samples]
         if all(sample.holes.all() for sample in samples):
             raise ValueError(
                 "mask covers the whole image, or all of it that is not NaN, so there is nothing "
-                "to fill from. Erase part of it."
+                "to fill from. Erase part of it. To fill a whole slice from its neighbours, work on all "
+                "slices of its stack, or on the volume."
             )
         if samples[0].other_masks and not self.method.prior.copies_detail:
             raise ValueError('patch_source is for model="exemplar". Choose that model, or leave it out.')
@@ -177,7 +195,8 @@ class Inpaint(VariationalTask[InpaintEstimates]):
         is_readable = any(has_whole_cell(part.known) for part in parts)
         model, multiple = estimate_noise_model(parts) if is_readable or self.grain else None, 0.0
         if model and is_readable:
-            multiple = denoising_for_holes(model.rescaled(*parts[0].units), [part.holes for part in parts])
+            holes = [part.holes for part in parts]
+            multiple = denoising_for_holes(model.rescaled(*parts[0].units), holes, parts[0].spacing)
         model = model if multiple or self.grain else None
         found = estimate_for_holes(
             samples, [DenoisedSurroundings(model, multiple)] if model and multiple else []
@@ -203,8 +222,40 @@ class Inpaint(VariationalTask[InpaintEstimates]):
 
     def pipeline(self, source: WorkingImage, estimates: InpaintEstimates) -> Pipeline:
         if not source.holes.any():
-            note = "The mask is empty, so nothing was filled. Mark the pixels to replace."
-            return Pipeline.unchanged(source, note)
+            return Pipeline.unchanged(source, _NO_HOLES)
+        if (filled := with_missing_slices_filled(source)) is source:
+            return self._checked_filling(source, estimates)
+        if self.grain and estimates.noise_model:
+            filled = Grain(estimates.noise_model, self.grain).added(filled, source.holes & filled.known)
+        if not filled.holes.any() and not self.weight:
+            start = np.zeros(1, np.float32)
+            return Pipeline(
+                [lambda *_: Phase(_Interpolation(start, 1), lambda _: filled.unchanged())], note=_INTERPOLATED
+            )
+        pipeline = self._checked_filling(filled, estimates)
+        return pipeline._replace(note=f"{_INTERPOLATED} {pipeline.note}".strip())
+
+    def check_result(
+        self, source: WorkingImage, result: NDArray[Any], estimates: InpaintEstimates
+    ) -> list[str]:
+        """What lies under the mask says nothing about the range, and neither does padding."""
+        if not source.holes.any() or not source.known.any():
+            return []
+        low, high = finite_range(source.pixels.values[:, source.known])
+        fill = result[:, source.holes & source.known.any(axis=(1, 2), keepdims=True)]
+        if not np.isfinite(fill).any():
+            return []
+        least, most = finite_range(fill)
+        return [_OVERSHOOTS] * (low < high and max(low - least, most - high) > _OVERSHOOT * (high - low))
+
+    def stack_note(self, notes: Sequence[tuple[Index, str]], default: str) -> str:
+        """It is usual that only some slices have holes, so the others are not named."""
+        log = WarningLog()
+        for index, note in notes:
+            log.add(index, {note} - {"", _NO_HOLES})
+        return " ".join(log.sentences()) or (default if all(note for _, note in notes) else "")
+
+    def _checked_filling(self, source: WorkingImage, estimates: InpaintEstimates) -> Pipeline:
         pipeline = self._filling(source, estimates)
         if rim := _missed_rim(source):  # The estimates see only a few slices of a stack.
             warning = _MISSED_RIM.format("1 pixel" if rim == 1 else f"{rim} pixels")
@@ -214,6 +265,8 @@ class Inpaint(VariationalTask[InpaintEstimates]):
     def _filling(self, source: WorkingImage, estimates: InpaintEstimates) -> Pipeline:
         fill = partial(filling_pipeline, self, source, estimates.prior, self.weight or 0.0)
         stages = self.stages(estimates)
+        if not source.holes.any():  # Only the weight acts.
+            return fill([stage for stage in stages if not isinstance(stage, Refinement)])
         if not self.method.prior.copies_detail:
             pipeline, (part,) = fill(stages), _near_holes([source])
             suggests = not self.volume and shows_smooth_fill(part.working, part.known, part.holes)
@@ -237,7 +290,8 @@ def inpaint(
 ) -> Result:
     """Fill holes by minimising ``R(u)`` with the known pixels held fixed.
 
-    In a noisy image the fill continues a denoised copy of the surroundings.
+    In a noisy image the fill continues a denoised copy of the surroundings. A slice of a stack that has no
+    known pixel is interpolated linearly from its neighbours.
 
     Parameters
     ----------
