@@ -59,6 +59,25 @@ def test_inpainting_keeps_up_with_slices_and_beats_the_nearest_pixel(ratio, mode
     assert psnr(truth, result) > psnr(truth, truth[*nearest])
 
 
+@pytest.mark.parametrize("ratio", RATIOS)
+def test_deblurring_keeps_up_with_slices_and_beats_an_unsharp_mask(ratio):
+    truth, psf = ellipsoids(ratio), nr.gaussian_psf(1.2)
+    seen = noisy(ndimage.convolve(truth, psf[None]), 3)
+    result = nr.deblur(seen, psf, volume=True, spacing=(ratio, 1, 1))
+    assert not result.warnings
+    assert psnr(truth, result) > psnr(truth, nr.deblur(seen, psf, model="tv")) - ALLOWANCE
+    detail = seen - ndimage.convolve(seen, psf[None])
+    assert psnr(truth, result) > max(psnr(truth, seen + amount * detail) for amount in (0.5, 1, 2)) + 2
+
+
+@pytest.mark.parametrize("volume", [False, True])
+def test_a_deblurred_image_that_misses_its_data_warns(volume):
+    psf = nr.gaussian_psf(1.2)
+    seen = noisy(ndimage.convolve(ellipsoids(3), psf[None]), 3)
+    with pytest.warns(nr.RestoreWarning, match="fits the data badly"):
+        nr.deblur(seen, psf, model="tv", weight=1000, volume=volume)
+
+
 def test_a_bar_crosses_a_hole_in_thick_slices():
     """The slices beside the hole are far away and show the bar elsewhere, so it must bend as in one slice."""
     z, y, _ = np.ogrid[-2:3, :56, :56]

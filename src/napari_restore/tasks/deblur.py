@@ -34,6 +34,7 @@ from napari_restore.tasks.deblur_data import (
     measure_blurred,
     result_warnings,
 )
+from napari_restore.tasks.deblur_fit import misfit_warnings
 from napari_restore.tasks.noise import noise_map
 from napari_restore.tasks.noise_estimate import NoiseEstimate
 from napari_restore.tasks.psf import checked_psf, gaussian_within, step_attenuation
@@ -43,7 +44,7 @@ from napari_restore.tasks.weighted import WeightedTask
 _LEAST_NOISE = 2e-5  # In working units. The rounding of float32 transforms adds this much.
 _LARGEST_NOISE = 1e3  # More changes nothing, and its square could overflow.
 _WEIGHT, _BENDING, _SMOOTHING = 0.95, 0.3, 0.3  # chosen by trial for PSNR on blurred photographs and CT
-_VOLUME_SHARE = 0.6  # of that weight; by trial, with benchmarks/volume_deblurring.py
+_VOLUME_SHARE = 0.6  # of that weight, for cubic voxels; by trial, with benchmarks/volume_deblurring.py
 # Until the width is measured: hot pixels are judged by this sigma, and tile margins by a PSF of this side.
 _SHARPEST_SIGMA, _UNMEASURED_SIDE = 0.8, 33
 
@@ -170,7 +171,8 @@ class Deblur(WeightedTask[DeblurEstimates]):
         # The most probable scene has this weight if its steps follow a Laplace distribution.
         weight = _WEIGHT * level**2 * power / step
         if self.volume:
-            weight *= _VOLUME_SHARE
+            # Differences across slices smooth too, but the less, the further apart the slices are.
+            weight *= _VOLUME_SHARE ** max(sum(size**-2 for size in first.spacing) - 2, 0)
         return DeblurEstimates(
             **units._asdict(),
             noise=noise,
@@ -253,7 +255,8 @@ class Deblur(WeightedTask[DeblurEstimates]):
         self, source: WorkingImage, result: NDArray[Any], estimates: DeblurEstimates
     ) -> list[str]:
         psf = self._kernel(source, estimates.blur_sigma, estimates.correction)
-        return result_warnings(source, result, float(psf.max()))
+        misfit = misfit_warnings(source, result, psf, estimates.noise)
+        return result_warnings(source, result, float(psf.max())) + misfit
 
 
 def _too_wide(edges: Edges | None, spacing: Sequence[float]) -> str:
