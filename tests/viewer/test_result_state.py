@@ -162,6 +162,17 @@ def test_an_empty_mask_leaves_a_good_stack_alone(begin):
     assert result.name.endswith("[out of date]")
 
 
+@pytest.mark.parametrize("scope", ["All slices", "Volume"])
+def test_a_slice_of_nan_is_filled_from_its_neighbours(begin, stack, scope):
+    data = stack.astype(np.float32)
+    data[5] = np.nan
+    user = begin(InpaintPanel, scope, data)
+    user.viewer.add_labels(np.zeros(data.shape, np.uint8))
+    np.testing.assert_allclose(user.run().data[5], data[[4, 6]].mean(axis=0), atol=1e-3)
+    said = user.status + user.panel.status.warnings.text()
+    assert "interpolated" in said and "mask is empty" not in said
+
+
 def test_notes_of_some_slices_are_shown(begin, stack):
     user = begin(InpaintPanel, "All slices")
     mask = np.zeros(stack.shape, np.uint8)
