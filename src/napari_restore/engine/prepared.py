@@ -54,9 +54,8 @@ class TileInput(NamedTuple):
         origin = (*tile.stack_index, *(side.start for side in tile.extent))
         in_stack = math.prod(tiling.layout.stack_shape) > 1
         alpha = self.values[3:] if tiling.layout.has_alpha else None
-        where = origin, tiling.is_tiled, in_stack
-        more = self.other_masks, alpha, tiling.edges(tile), self.neighbours
-        return WorkingImage(pixels, units, spacing, noise_map, *where, *more)
+        more = origin, tiling.is_tiled, in_stack, self.other_masks, alpha, tiling.edges(tile), self.neighbours
+        return WorkingImage(pixels, units, spacing, noise_map, *more)
 
 
 def _marked(mask: Mask | MaskRule | None, values: NDArray[Any]) -> Mask | None:

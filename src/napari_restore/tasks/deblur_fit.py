@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from napari_restore.engine.working import WorkingImage
 from napari_restore.numerics.blur import Blur
@@ -23,15 +24,13 @@ def misfit_warnings(source: WorkingImage, result: NDArray[Any], psf: NDArray[Any
     starts = [max(size - sample - side, 0) // 2 for size, sample, side in axes]
     box = tuple(slice(at, at + sample + side) for at, (_, sample, side) in zip(starts, axes, strict=True))
     data, known = source.working[:, *box], source.known[box]
-    # Nearer to the border, the blur draws on pixels beyond it.
-    core = tuple(
-        slice(side // 2, size - side // 2) for size, side in zip(known.shape, psf.shape, strict=True)
-    )
-    if not known[core].any():
+    # Pixels that were not restored, such as clipped ones, and those beyond the box spoil all within reach.
+    restored = known & (result[:, *box] != source.pixels.values[:, *box]).any(axis=0)
+    compared = ndimage.minimum_filter(restored, [side // 2 * 2 + 1 for side in psf.shape], mode="constant")
+    if not compared.any():
         return []
     blur, image = Blur(psf, known.shape, "periodic"), source.units.to_working(result[:, *box])
     misfit, unrestored = (
-        abs(blur.apply(field) - data)[:, *core][:, known[core]].mean()
-        for field in (np.where(known, image, data), data)
+        abs(blur.apply(field) - data)[:, compared].mean() for field in (np.where(known, image, data), data)
     )
     return [_MISFIT] * bool(misfit > max(1.5 * unrestored, 2 * noise / source.units.spread, _LEAST_MISFIT))
