@@ -51,8 +51,9 @@ def _could_be_crop(samples: Sequence[WorkingImage]) -> bool:
     # Stored values, which start at 0 for air, have the peak of soft tissue where HU have only some cortex.
     trabecular, _, cortical = np.histogram(values, (550, 800, 900, 1150))[0] / values.size
     is_stored = cortical > 2 * trabecular + 0.01
-    is_picture = values.max() <= 255 and not 5 < high - low < 150  # from 0 to 1, or to 255
-    is_picture |= samples[0].pixels.values.dtype == np.uint8
+    # A picture runs from 0 to 1 or to 255, or has a black background.
+    has_black = np.mean(samples[0].pixels.values == 0) > 0.05
+    is_picture = values.max() <= 255 and (not 5 < high - low < 150 or bool(has_black))
     return bool(low < _MARROW_LIMIT_HU and middle < 2 * _MARROW_LIMIT_HU and not is_stored and not is_picture)
 
 
