@@ -111,3 +111,13 @@ def test_a_reused_recipe_reports_the_rim_of_the_new_mask():
     again = nr.apply(older, image, mask=TIGHT, reuse=True)
     assert again.recipe.chosen["rim_width"] == first.recipe.chosen["rim_width"]
     np.testing.assert_array_equal(again.image, first.image)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_rim_of_a_small_marker_is_noticed(seed):
+    distance = np.hypot(*np.indices((64, 64)) - 32)
+    tissue = np.random.default_rng(seed).normal(40, 12, distance.shape) - 1000 * (distance > 28)
+    marker = 2000 * ndimage.gaussian_filter(1.0 * (distance < 3.3), 1.0)
+    with pytest.warns(nr.RestoreWarning, match="[Gg]row"):
+        width = nr.inpaint(tissue + marker, marker > 1000).recipe.chosen["rim_width"]
+    assert 1 <= width <= 4 and not nr.inpaint(tissue, marker > 1000).warnings

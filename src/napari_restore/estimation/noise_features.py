@@ -67,7 +67,7 @@ def _statistics(strip: Field) -> Field:
 
 
 def _coherence(plane: Field, side: int) -> Field:
-    """Of the structure tensor, in each cell and with its neighbours. Fibres and fur have it; grain has not."""
+    """Of the structure tensor, in each cell and with its neighbours. Fibres have it, and grain has not."""
     plane = np.pad(plane, (0, 1), "edge")
     falling, rising = plane[1:, 1:] - plane[:-1, :-1], plane[1:, :-1] - plane[:-1, 1:]
     falling, rising = (part.reshape(-1, side, part.shape[1]) for part in (falling, rising))

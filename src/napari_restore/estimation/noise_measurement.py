@@ -49,7 +49,7 @@ def _rounded(values: Any) -> Any:
 
 
 def _without_clipped(cells: Cells) -> Cells:
-    """Constant cells beside noisy ones were clipped or masked. In a drawing they show that it has no noise."""
+    """Constant cells beside noisy ones were clipped or masked. In a drawing they show it is clean."""
     ties = cells.ties
     varied = ties[cells.usable & (ties < 1)]
     if varied.size < _LEAST_CELLS or np.mean(varied < 0.25) < 0.5:

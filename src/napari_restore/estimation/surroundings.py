@@ -24,6 +24,7 @@ _RIM_REACH = 8  # pixels along each profile; the last two steps show the ground'
 _RIM_CELL = 4  # Profiles that start in one cell of this side are not taken as independent.
 _RIM_PROFILES = 4000  # More would only take longer.
 _RIM_FALSE_ALARMS = 1e-3
+_LEAST_PROFILES, _SMALL_HOLE_FACTOR = 8, 4
 _FAINTEST_RIM = 0.01  # a step in working units
 
 
@@ -64,7 +65,8 @@ def rim_width(field: Field, known: Mask, holes: Mask) -> int:
     the texture (Hoeffding's inequality). A rim fades the same way all round, and so exceeds it.
 
     Shading can do that too, so the median step must also be visible, and exceed the steps further out.
-    Marks may differ in colour, so each group of holes is tested, and then all together.
+    Marks may differ in colour, so each group of holes is tested, and then all together. A small hole has too
+    few cells to pass. Its profiles must nearly all agree instead, on a step that is several times as large.
     """
     starts, steps = _outward_steps(field, known, holes)
     if not starts.size:
@@ -101,7 +103,9 @@ def _outward_steps(field: Field, known: Mask, holes: Mask) -> tuple[NDArray[np.i
 def _fading_steps(steps: Field, cells: NDArray[np.intp], limit: float) -> int:
     """How many steps in a row go the way of the first, if that one passes the test of `rim_width`."""
     sums = np.bincount(np.unique(cells, return_inverse=True)[1], np.sign(np.nan_to_num(steps[0])))
-    if sums.sum() ** 2 <= limit * np.square(sums).sum():
+    is_significant = sums.sum() ** 2 > limit * np.square(sums).sum()
+    is_unanimous = abs(sums.sum()) >= 0.9 * np.isfinite(steps[0]).sum() >= _LEAST_PROFILES
+    if not (is_significant or is_unanimous):
         return 0
 
     def median(values: Field) -> float:
@@ -111,7 +115,7 @@ def _fading_steps(steps: Field, cells: NDArray[np.intp], limit: float) -> int:
         np.array([median(np.sign(sums.sum()) * step) for step in steps]),
         median(abs(steps[-2:])),
     )
-    if fading[0] <= _FAINTEST_RIM + 2 * texture:
+    if fading[0] <= (_FAINTEST_RIM + 2 * texture) * (1 if is_significant else _SMALL_HOLE_FACTOR):
         return 0
     return int(np.logical_and.accumulate(fading > _FAINTEST_RIM + texture / 2).sum())
 
