@@ -15,6 +15,7 @@ IMAGE = noisy(shapes())
 class Scripted:
     tolerance, max_iterations = 0.1, 50
     provisional = began_stage = finished = False
+    stage = ""
 
     def __init__(self, changes):
         self.changes, self.image = iter(changes), np.zeros(1)

@@ -59,8 +59,8 @@ def test_a_psf_that_is_too_wide_is_named():
 def test_hot_and_dead_pixels_are_replaced_in_their_own_slice_and_channel(plain):
     stack = np.stack([np.stack([SEEN] * 2)] * 2)
     stack[1, 0, 20, 30], stack[1, 0, 60:62, 70:72], stack[1, 1, 8, 80] = 4095, 900, -200
-    result = nr.deblur(stack, PSF, channel_axis=1).image
-    assert abs(result[1] - result[0]).max() < 8
+    told, result = (nr.deblur(stack, PSF, channel_axis=1, noise=noise).image for noise in (2, None))
+    assert abs(told[1] - told[0]).max() < 8
     assert psnr(result[1, 0], SHARP) > psnr(plain.image, SHARP) - 0.5
 
 

@@ -18,7 +18,6 @@ from napari_restore.simulation import phantom
 
 pytestmark = pytest.mark.filterwarnings("error::napari_restore.RestoreWarning")
 
-MAY_DOUBT = pytest.mark.filterwarnings("ignore:The noise is hard to tell")
 PHOTO = data.camera()[60:252, 160:352].astype(float)
 COLOUR = data.astronaut()[40:200, 140:300].astype(float)
 HALVES = np.repeat([8.0, 24.0], 96)
@@ -139,13 +138,14 @@ def test_each_slice_gets_its_own_level(wrap):
         assert psnr(restored[z], PHOTO) > psnr(nr.denoise(stack[z]).image, PHOTO) - 0.2
 
 
-@pytest.mark.parametrize("factor", [2, 3, pytest.param(5, marks=MAY_DOUBT)])
+@pytest.mark.parametrize("factor", [2, 3, 5])
 def test_enlarged_pictures(factor):
     small = PHOTO[:80, :80]
     clean, image = (
         ndimage.zoom(x, factor, mode="reflect", grid_mode=True) for x in (small, noisy(small, 20))
     )
-    result = nr.denoise(image)
+    with warnings.catch_warnings(action="ignore" if factor == 5 else "error"):  # It doubts so coarse a grain.
+        result = nr.denoise(image)
     assert model_of(result).level == pytest.approx((image - clean).std(), rel=0.2)
     assert psnr(result.image, clean) > tuned_tv(image, clean) - 0.5
 

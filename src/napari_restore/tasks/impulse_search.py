@@ -17,6 +17,8 @@ from napari_restore.tasks.noise import estimate_noise_model, noise_map, without_
 
 Rates = dict[float, float]
 
+_LEAST_LEVEL = 0.01  # of the spread. A clean photograph has real points that stand out of its tiny noise.
+
 
 class Channel(NamedTuple):
     """One channel of a slice. Impulses in its padding are replaced, and the others are its holes."""
@@ -95,7 +97,8 @@ class OutlierSearch(NamedTuple):
         found = estimate_noise_model([without_points(rest) for rest in rests])
         # Defects would raise a map or a slice's own level, and the search follows the local texture anyway.
         # A level that is too low gives false alarms, so it is taken at the high end of its error.
-        levels = [level * (1 + 2 * max(found.errors)) for level in found.levels]
+        least = _LEAST_LEVEL * units.spread
+        levels = [max(level * (1 + 2 * max(found.errors)), least) for level in found.levels]
         model = replace(found.uniform(levels), growths=found.growths)
         outliers = [plane for sample in samples for plane in _outliers(sample, rates, model)]
         return cls(model, defect_threshold(outliers), values)

@@ -26,6 +26,7 @@ _LARGEST_GAIN = 2.0
 _MAP_ERROR = 0.15  # the error of a measured map, as a share of the level, over its unevenness
 _NO_NOISE = 1e-6  # of the typical level
 _ROUNDING = 1e-6  # in working units, after whitening and its inverse
+_STRONGEST_PATCHES = 2  # A group has few patches to average, so beyond this strength the pilot takes over.
 _STRENGTHS = (1e-3, 1e3)  # beyond which the stages do the same
 
 
@@ -130,7 +131,10 @@ class RefinedDenoising(Refinement):
 
         def finish(image: Field, is_last: bool) -> Field:
             recover = partial(recover_detail, spacing=source.spacing)
-            return parts.as_channels(map(recover, noisy, image, parts.noise, start) if is_last else image)
+            image = parts.as_channels(map(recover, noisy, image, parts.noise, start) if is_last else image)
+            if self.strength <= _STRONGEST_PATCHES:
+                return image
+            return pilot + np.float32(_STRONGEST_PATCHES / self.strength) * (image - pilot)
 
         factor = float(fitted_rule().patch_constants[1])
         each = [
