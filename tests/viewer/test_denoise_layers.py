@@ -100,6 +100,7 @@ def test_a_stack_is_denoised_at_the_slice_in_view(fixed_canvas, user, noisy):
         assert user.status.startswith(f"Slice {z}: converged")
         assert user.viewer.dims.current_step[0] == z
         assert not np.array_equal(user.canvas(), untouched)
+        user.click(user.panel.result_bar.keep_button)  # or it would follow the slider
     user.viewer.dims.set_current_step(0, 1)
     np.testing.assert_array_equal(user.canvas(), other_slice)
 

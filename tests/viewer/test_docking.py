@@ -71,7 +71,7 @@ def test_the_run_keys_reach_the_widget_in_front_and_complete_a_typed_number(dock
         assert user.panel.result.layer.metadata["recipe"].settings["strength"] == int(typed)
     assert behind.panel.result.layer is None
     canvas_widget(user.viewer).setFocus()
-    for control in (user.panel.image, user.panel.ct_window):
+    for control in (user.panel.image, *user.panel.planes.buttons.values(), user.panel.ct_window):
         qtbot.keyClick(QApplication.focusWidget(), Qt.Key.Key_Tab)
         assert control.hasFocus()
 
