@@ -150,7 +150,8 @@ def test_a_kept_result_is_saved_but_never_over_its_source(study, press_save, tmp
 
 @pytest.mark.parametrize("white", [255, 1])
 def test_a_colour_result_has_a_thumbnail_and_saves_as_png(dock, press_save, noisy, tmp_path, white):
-    colour = np.stack([noisy * 1.3, noisy / 2, noisy / 4], axis=-1).clip(0, 255).astype("u1")
+    colour = (np.stack([noisy * 0.6, noisy / 2, noisy / 4], axis=-1) + 80).clip(0, 255).astype("u1")
+    colour[4:8, 4:8] = 0  # too few for Zoom to take 0 for a bound
     user = dock(ZoomPanel)
     source = user.viewer.add_image(colour if white == 255 else colour / 255, rgb=True)
     result = user.run()
