@@ -55,7 +55,11 @@ def main():
 
             pairs = rule.draw_pairs(draw, scaled(2400))
             volumes = rule.draw_pairs(lambda side: simulator.volume(min(side, 64)), scaled(500))
-            white = rule.draw_pairs(lambda _: simulator.draw(128, "white"), scaled(200))
+            # The patch filter gains most on real texture, which the drawings only imitate.
+            photographs = noise.Simulator(
+                np.random.default_rng([options.seed, 2]), scaled(100), scenes.picture
+            )
+            white = rule.draw_pairs(lambda _: photographs.draw(128, "white"), scaled(200))
             found = rule.fit(rng, pairs, white, volumes, scaled(3000))
         lines = (
             f' "{name}": {json.dumps(np.round(np.array(x, float), 3).tolist())}'
