@@ -174,5 +174,6 @@ class PlaneChoice(QWidget):
         is_volume, plane = bool(self.view.planes), self.view.plane
         for part in (self._label, self):
             part.setVisible(is_volume)
+        self.setEnabled(is_volume)
         for name, each in self.buttons.items():
             each.setChecked(name == plane)

@@ -155,6 +155,7 @@ class SizeControls(QObject):
         self._unit_label.setText(self.unit)
         planes = {} if layer is None else plane_axes(layer)
         self.cubic_button.setVisible(bool(planes))
+        self.cubic_button.setEnabled(bool(planes))
         names = dict(zip(sorted(planes["Axial"]), "zyx", strict=True)) if planes else {}
         named = {box: names.get(axis - layer.ndim) for axis, box in self._boxes().items()} if planes else {}
         for box in (self.slice_factor, self.row_factor, self.column_factor):
