@@ -1,12 +1,15 @@
 """The statistics of 8 x 8 cells from which the noise is estimated. None depends on scale or offset."""
 
 from collections.abc import Sequence
+from functools import partial
+from operator import call
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage
 
 from napari_restore.numerics.arrays import Field, Mask
+from napari_restore.numerics.threads import in_parallel
 
 SIDE = 8
 BLOCK = 4 * SIDE  # the side of the coarsest cells
@@ -96,9 +99,7 @@ class Cells(NamedTuple):
         counts = np.pad(known, padding).reshape(-1, SIDE, plane.shape[1]).sum(axis=1, dtype=np.uint8)
         share = counts.reshape(len(counts), -1, SIDE) @ _MEAN[:SIDE]
         height = SIDE * max(_STRIP // (SIDE * plane.shape[1]), 1)
-        found = np.concatenate(
-            [_statistics(plane[top : top + height]) for top in range(0, len(plane), height)]
-        )
+        found = np.concatenate(in_parallel(_statistics, np.split(plane, range(height, len(plane), height))))
         energy = found[..., 1:-SHAPES] / np.maximum(share, _LEAST_KNOWN)[..., None]
         return cls(found[..., 0], energy, found[..., -SHAPES:], share >= _LEAST_KNOWN, plane)
 
@@ -116,8 +117,11 @@ class Cells(NamedTuple):
         for _ in range(2):
             rows = planes[-1][::2] + planes[-1][1::2]
             planes.append(np.asarray((rows[:, ::2] + rows[:, 1::2]) / 2))
-        found = np.stack([_statistics(planes[n]).repeat(2**n, 0).repeat(2**n, 1) for n in (1, 2)], axis=2)
-        coherence = np.concatenate([_coherence(planes[n], SIDE >> n) for n in (0, 1)], axis=-1)
+        jobs = [partial(_statistics, planes[1]), partial(_coherence, planes[0], SIDE)]
+        jobs += [partial(_statistics, planes[2]), partial(_coherence, planes[1], SIDE // 2)]
+        halved, fine, quartered, coarse = in_parallel(call, jobs)
+        found = np.stack([x.repeat(n, 0).repeat(n, 1) for x, n in ((halved, 2), (quartered, 4))], axis=2)
+        coherence = np.concatenate([fine, coarse], axis=-1)
         return found[..., 1:5].reshape(*found.shape[:2], -1), found[..., -SHAPES:], coherence
 
 

@@ -3,7 +3,7 @@
 import math
 import sys
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -43,8 +43,10 @@ class Growth(NamedTuple):
         return self.quietest - self.knee / max(self.exponent, 1e-3)
 
     def variance(self, values: Field) -> Field:
-        distance = np.maximum((values - self.quietest) / self.knee, 0).clip(None, 1e9)
-        return np.asarray(self.base * np.exp(self.exponent * np.log1p(distance)))
+        logs = np.log(np.clip((values - self.quietest) / self.knee + 1, 1, 1e9))
+        logs *= self.exponent
+        logs += math.log(self.base)
+        return np.asarray(np.exp(logs, out=logs))
 
 
 class Spectrum(NamedTuple):
@@ -53,19 +55,16 @@ class Spectrum(NamedTuple):
     power: list[float]
     anisotropy: list[float]
 
-    def _unscaled(self, y: NDArray[Any], x: NDArray[Any]) -> NDArray[np.float64]:
-        radius = np.hypot(y, x)
-        logs, tilt = (np.interp(radius, FREQUENCIES, v) for v in (np.log(self.power), self.anisotropy))
-        return np.asarray(np.exp(logs + tilt * (x**2 - y**2) / (radius**2 + 1e-12)))
-
     def on_grid(self, rows: int = _GRID, columns: int = _GRID) -> NDArray[np.float64]:
         """The power, with a mean of 1, at the frequencies of `grid_frequencies`."""
-        power = self._unscaled(grid_frequencies(rows)[:, None], grid_frequencies(columns))
+        power = _power_on_grid(tuple(self.power), tuple(self.anisotropy), rows, columns)
         return power / power.mean()
 
     def unit_power(self) -> NDArray[np.float64]:
         """``power`` for noise of unit variance."""
-        return np.asarray(self.power / self._unscaled(grid_frequencies()[:, None], grid_frequencies()).mean())
+        return np.asarray(
+            self.power / _power_on_grid(tuple(self.power), tuple(self.anisotropy), _GRID, _GRID).mean()
+        )
 
     @property
     def peak_power(self) -> float:
@@ -95,6 +94,16 @@ class Spectrum(NamedTuple):
 
 def grid_frequencies(count: int = _GRID) -> NDArray[np.float64]:
     return (np.arange(count) + 0.5) / (2 * count)
+
+
+@lru_cache(4)
+def _power_on_grid(
+    power: tuple[float, ...], anisotropy: tuple[float, ...], *shape: int
+) -> NDArray[np.float64]:
+    y, x = np.ix_(*map(grid_frequencies, shape))
+    radius = np.hypot(y, x)
+    logs, tilt = (np.interp(radius, FREQUENCIES, values) for values in (np.log(power), anisotropy))
+    return np.asarray(np.exp(logs + tilt * (x**2 - y**2) / (radius**2 + 1e-12)))
 
 
 @dataclass(frozen=True, kw_only=True)

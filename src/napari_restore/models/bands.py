@@ -31,8 +31,9 @@ def blurs(field: Field, count: int = len(SIGMAS)) -> Iterator[Field]:
 
 def split_bands(field: Field) -> Iterator[Field]:
     """The differences of successive blurs within each plane, finest first. The last blur is left out."""
-    for blurred in blurs(field):
-        yield field - blurred
+    for number, sigma in enumerate(SIGMAS):
+        blurred = gaussian(field, sigma)
+        yield np.subtract(field, blurred, out=field if number else None)  # All but the first are our own.
         field = blurred
 
 

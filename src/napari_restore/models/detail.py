@@ -30,7 +30,8 @@ from napari_restore.numerics.threads import in_parallel
 
 _WINDOWS, _WIDE = (1.0, 1.0, 1.3, 2.0, 3.0), 3  # for each band, a sigma in blocks of 2 x 2; and a multiple
 # An energy beyond these, over the noise's, tells no more.
-_LEAST_RATIO, _LARGEST_RATIO = np.float32(0.1), 1e3
+_LEAST_RATIO, _LARGEST_RATIO = np.float32(0.1), np.float32(1e3)
+_STRIP = 64  # rows of blocks
 _MEAN_SIGMA = 6.0  # It passes 0.2% of the variance of white noise.
 
 
@@ -73,7 +74,9 @@ def _block_energies(removed: Field, kept: Field, precision: Field, scale: np.flo
                     a, b = removed[place], kept[place]
                     lost, left, whole = lost + a * a, left + b * b, whole + (a + b) * (a + b)
             weight = scale * precision[y, x]
-            out[0, y, x], out[1, y, x], out[2, y, x] = weight * lost, weight * left, weight * whole
+            out[0, y, x] = min(weight * lost, _LARGEST_RATIO) + _LEAST_RATIO
+            out[1, y, x] = min(weight * left, _LARGEST_RATIO) + _LEAST_RATIO
+            out[2, y, x] = min(weight * whole, _LARGEST_RATIO) + _LEAST_RATIO
 
 
 @kernel
@@ -98,29 +101,36 @@ def evidence(
     variance = np.broadcast_to(noise.variance, observed.shape)
     precision = np.reciprocal(2 * (variance[::2, ::2] + variance[1::2, 1::2]), dtype=np.float32)
     rows, columns = precision.shape
-    features = np.empty((rows, len(_WINDOWS), 4, columns), np.float32)
+    features = np.empty((len(_WINDOWS), 4, rows, columns), np.float32)
 
     def measure(band: int) -> None:
         window, energies = _WINDOWS[band], np.empty((3, rows, columns), np.float32)
         _block_energies(removed[band], kept[band], precision, np.float32(1 / variances[band]), energies)
-        lost, left, whole = np.minimum(energies, _LARGEST_RATIO, out=energies)
+        lost, left, whole = energies
         ratios = (lost, window), (lost, _WIDE * window), (left, window), (whole, _WIDE * window)
         for number, ratio in enumerate(ratios):
-            np.log(gaussian(*ratio) + _LEAST_RATIO, out=features[:, band, number])
+            np.log(gaussian(*ratio), out=features[band, number])
 
-    in_parallel(measure, range(len(_WINDOWS)))
+    in_parallel(measure, range(len(_WINDOWS))[::-1])  # the widest windows first
     of_noise = np.array([1, 3 * noise.error, *np.log(powers).clip(-4, 4)], np.float32)
-    return [*removed, *kept, *chain(*others)], features.reshape(rows, -1, columns), of_noise
+    return [*removed, *kept, *chain(*others)], features.reshape(-1, rows, columns).swapaxes(0, 1), of_noise
 
 
 def _recover_plane(
     table: Field, observed: Field, smooth: Field, noise: ComponentNoise, other: Field | None
 ) -> Field:
     bands, features, of_noise = evidence(observed, smooth, noise, other)
-    offsets, shares = table[:, : len(of_noise)] @ of_noise, table[:, len(of_noise) :] @ features
-    result = observed.copy()
-    for number, band in enumerate(bands):
-        _subtract_share(band, shares, number, offsets[number], result)
+    offsets, result = table[:, : len(of_noise)] @ of_noise, observed.copy()
+
+    def subtract(top: int) -> None:
+        shares, rows = (
+            table[:, len(of_noise) :] @ features[top : top + _STRIP],
+            np.s_[2 * top : 2 * (top + _STRIP)],
+        )
+        for number, band in enumerate(bands):
+            _subtract_share(band[rows], shares, number, offsets[number], result[rows])
+
+    in_parallel(subtract, range(0, len(features), _STRIP))
     return result
 
 

@@ -1,6 +1,7 @@
 """A bound on the harm of denoising: what a run removed is compared with the noise that it assumed."""
 
 import math
+from operator import call
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from napari_restore.models.bands import blur_across_slices, blur_variances, blur
 from napari_restore.models.detail import ComponentNoise
 from napari_restore.numerics.arrays import Field, Mask
 from napari_restore.numerics.smoothing import gaussian
+from napari_restore.numerics.threads import in_parallel
 
 # In standard deviations. Normal noise passes the first at one pixel in 2,000, and the second in 150,000.
 _CLEAR, _CERTAIN = 3.5, 4.5
@@ -32,7 +34,8 @@ _LESS_THAN_ASSUMED = (
 
 def _certainty(values: Field, variance: float, precision: Field) -> Field:
     """From 0 to 1 as the values stand clear of noise with this share of the pixels' variance."""
-    scores = abs(values) * precision
+    scores = abs(values)
+    scores *= precision
     scores -= _CLEAR * math.sqrt(variance)
     scores /= (_CERTAIN - _CLEAR) * math.sqrt(variance)
     return np.clip(scores, 0, 1, out=scores)
@@ -47,14 +50,26 @@ def protect_structures(observed: Field, restored: Field, noise: ComponentNoise, 
     # The doubt about the level counts in favour of the structure.
     precision = np.divide(math.exp(noise.error), np.sqrt(noise.variance), dtype=np.float32)
     removed = observed - restored
-    _, lost_contrast = blurs(removed, 2)
-    sharp, *_, wide = blurs(observed, 4)
-    is_structure = _certainty(sharp - wide, contrast_variance(noise.spectrum, 0, 3), precision)
-    returned = blur_across_slices(lost_contrast) if thin_slices else lost_contrast
-    removed -= np.minimum(_SPREAD * gaussian(is_structure, 1.0), 1) * returned
-    is_spot = _certainty(lost_contrast, blur_variances(noise.spectrum)[1], precision)
-    is_spot = np.minimum(_SPREAD * gaussian(is_spot, 1.0), 1)
-    return observed - removed * (1 - np.maximum(is_spot, _certainty(removed, 1.0, precision)))
+
+    def near(values: Field, variance: float) -> Field:
+        share = gaussian(_certainty(values, variance, precision), 1.0)
+        return np.minimum(np.multiply(share, _SPREAD, out=share), 1, out=share)
+
+    def structures() -> list[Field]:
+        sharp, *_, wide = blurs(observed, 4)
+        return [near(sharp - wide, contrast_variance(noise.spectrum, 0, 3))]
+
+    def spots() -> list[Field]:
+        _, lost = blurs(removed, 2)
+        return [
+            near(lost, blur_variances(noise.spectrum)[1]),
+            blur_across_slices(lost) if thin_slices else lost,
+        ]
+
+    (is_structure,), (is_spot, lost_contrast) = in_parallel(call, [structures, spots])
+    removed -= np.multiply(is_structure, lost_contrast, out=is_structure)
+    removed *= 1 - np.maximum(is_spot, _certainty(removed, 1.0, precision), out=is_spot)
+    return np.subtract(observed, removed, out=removed)
 
 
 def protect_hot_spots(observed: Field, restored: Field, zero: float, trust: float) -> Field:
