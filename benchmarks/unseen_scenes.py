@@ -39,9 +39,10 @@ def families(seeds):
             simulator = noise.Simulator(np.random.default_rng([seed, 2]), 12, family)
             kinds = np.resize(noise.GENERAL_KINDS, IMAGES)
             rows += [score(*simulator.draw(SIDE, kind)[:2]) for kind in kinds]
-        error, fast, best, benefit, _ = np.transpose(rows)
+        error, fast, best, benefit, warned = np.transpose(rows)
         gains = fast.mean(), np.sort(fast)[: len(fast) // 10].mean(), best.mean(), benefit.min()
-        yield [name, f"{np.median(error):.0%}", *(f"{gain:+.2f}" for gain in gains)]
+        harmed = f"{(benefit < -1).sum()} of {len(rows)} ({warned[benefit < -1].sum():.0f})"
+        yield [name, f"{np.median(error):.0%}", *(f"{gain:+.2f}" for gain in gains), harmed]
 
 
 def vessels(seeds):
@@ -97,6 +98,7 @@ def main():
         "Its worst tenth",
         "Best",
         "Least gain over the input",
+        "Lost over 1 dB (warned)",
     )
     table(header, families(seeds))
 

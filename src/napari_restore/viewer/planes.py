@@ -45,8 +45,8 @@ class PatientView(QObject):
             canvas.installEventFilter(self)
         viewer.layers.events.connect(self._on_layers)
         viewer.dims.events.order.connect(self._turn_upright)
-        camera, grid = viewer.scene.camera.events, viewer.canvas.grid.events
-        for emitter in (viewer.dims.events.ndisplay, camera.orientation, grid.enabled):
+        dims, camera, grid = viewer.dims.events, viewer.scene.camera.events, viewer.canvas.grid.events
+        for emitter in (dims.ndisplay, dims.axis_labels, camera.orientation, grid.enabled):
             emitter.connect(self._refresh)
         self._refresh()
 
