@@ -1,4 +1,4 @@
-"""A round hole of 48 pixels in scikit-image's pictures, and the time for a square of 64 in a colour picture."""
+"""A round hole of 48 pixels in scikit-image's pictures, and the time for a square of 64 in colour."""
 
 from functools import partial
 

@@ -31,7 +31,7 @@ SAMPLINGS = ("area", "point")
 _LARGEST_SOLVED, LARGEST_FACTOR = 8, 1000  # Beyond the first, the solver's result is only interpolated.
 _SAME_SIZE = 1e-3  # Pixel sizes in files are rounded.
 # Chosen by trial for PSNR on photographs and CT, at factors of 2 to 6.
-_BENDING, _LEAST_BENDING = 40.0, 0.3
+_BENDING, _LEAST_BENDING = 40.0, 0.4
 _SMOOTHING = 1.4  # times the typical step between the result's pixels
 _VOLUME_TOLERANCE = 0.02  # times the typical step between the source's pixels. Further steps gain nothing.
 _AT_BOUND, _BOUNDED_SHARE = 0.01, 0.05  # of the range; of the pixels
