@@ -141,7 +141,6 @@ def recover_detail(
     pilot: Field | None = None,
     *,
     spacing: tuple[float, ...],
-    makes_pilot: bool = False,
 ) -> Field:
     """For one channel. After patch refinement ``pilot`` is the result before it, which gets a share too."""
     rule, given, other = fitted_rule(), observed, None
@@ -155,10 +154,6 @@ def recover_detail(
     else:
         table = rule.after_solver
     (_, height, width), variances = observed.shape, np.broadcast_to(noise.variance, observed.shape)
-    if makes_pilot:
-        # The patch filter loses what its pilot lacks, so more is given back; but it would keep coarse grain.
-        table = table.copy()
-        table[: len(_WINDOWS), 0] -= rule.patch_constants[0] * noise.spectrum.whiteness
 
     def even(plane: Field) -> Field:
         return np.pad(plane, [(0, height % 2), (0, width % 2)], "edge") if height % 2 or width % 2 else plane

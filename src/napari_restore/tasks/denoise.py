@@ -141,7 +141,7 @@ class Denoise(WeightedTask[DenoiseEstimates]):
             return stages
         stages += [StructureProtection(model, self.strength)] * self.protects
         stages += [RefinedDenoising(model, self.strength)] * self.refine
-        stages += [DetailRecovery(model, self.strength, makes_pilot=self.refine)] * self.recovers_detail
+        stages += [DetailRecovery(model, self.strength)] * self.recovers_detail
         # With a given weight the solver minimises the plain energy.
         return [*stages, ChannelWhitening(model)] if len(model.levels) > 1 and self.weight is None else stages
 

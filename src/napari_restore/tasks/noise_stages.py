@@ -12,6 +12,7 @@ from napari_restore.engine.pipeline import Refinement, Stage
 from napari_restore.engine.working import WorkingImage
 from napari_restore.estimation.noise_model import NoiseModel
 from napari_restore.models.bands import has_thin_slices
+from napari_restore.models.bands import band_variances
 from napari_restore.models.detail import ComponentNoise, fitted_rule, recover_detail, weight_multiple
 from napari_restore.models.patches.rounds import DenoisingRounds, PatchNoise
 from napari_restore.models.problem import Problem
@@ -24,6 +25,9 @@ from napari_restore.tasks.noise import tile_noise
 # more its detail would stop the smoothing of the others.
 _LARGEST_GAIN = 2.0
 _MAP_ERROR = 0.15  # the error of a measured map, as a share of the level, over its unevenness
+# A doubtful level gives more back, in case it was texture. Noise with next to no power in the finest band
+# comes from enlarging, which leaves no fine texture. On simulated images this bound gains about 1 dB there.
+_POWER_IF_ENLARGED, _ERROR_IF_ENLARGED = 0.02, 0.15
 _NO_NOISE = 1e-6  # of the typical level
 _ROUNDING = 1e-6  # in working units, after whitening and its inverse
 _STRONGEST_PATCHES = 2  # A group has few patches to average, so beyond this strength the pilot takes over.
@@ -73,7 +77,9 @@ class Components:
         # A large gain on a channel's offset would use up the precision of float32.
         self._means = observed.mean(axis=(1, 2, 3), keepdims=True) if len(observed) > 1 else None
         scales = np.square(deviations * np.clip(strength, *_STRENGTHS), dtype=np.float32)
-        errors = np.hypot(model.errors, _MAP_ERROR * max(model.unevenness)).tolist()
+        is_enlarged = [band_variances(spectrum)[1][0] < _POWER_IF_ENLARGED for spectrum in model.spectra]
+        errors = np.hypot(model.errors, _MAP_ERROR * max(model.unevenness))
+        errors = np.minimum(errors, _ERROR_IF_ENLARGED, out=errors, where=is_enlarged).tolist()
         parts = zip(scales, tile.component_variances(clean), model.spectra, errors, strict=True)
         self.noise = [
             ComponentNoise(scale * variance, spectrum, error) for scale, variance, spectrum, error in parts
@@ -108,13 +114,12 @@ class DetailRecovery(Stage):
 
     model: NoiseModel
     strength: float
-    makes_pilot: bool  # for a refinement
 
     def after(self, image: Field, observed: Field, source: WorkingImage) -> Field:
         if np.allclose(image[..., ::7], observed[..., ::7], rtol=0, atol=_ROUNDING):
             return image  # No step has been made. The shares would smooth it all the same.
         parts = Components(observed, source, self.model, self.strength)
-        recover = partial(recover_detail, spacing=source.spacing, makes_pilot=self.makes_pilot)
+        recover = partial(recover_detail, spacing=source.spacing)
         return parts.as_channels(map(recover, parts.of(observed), parts.of(image), parts.noise))
 
 
@@ -126,7 +131,7 @@ class RefinedDenoising(Refinement):
     def start(
         self, pilot: Field, observed: Field, source: WorkingImage, problem: Problem, interrupted: Interrupt
     ) -> Rounds:
-        parts = Components(observed, source, self.model, self.strength)
+        parts = Components(observed, source, self.model, min(self.strength, _STRONGEST_PATCHES))
         start, noisy = parts.of(pilot), parts.of(observed)
 
         def finish(image: Field, is_last: bool) -> Field:
@@ -136,12 +141,15 @@ class RefinedDenoising(Refinement):
                 return image
             return pilot + np.float32(_STRONGEST_PATCHES / self.strength) * (image - pilot)
 
-        factor = float(fitted_rule().patch_constants[1])
+        share, factor = fitted_rule().patch_constants.tolist()
+        # The patch filter loses what its pilot lacks, so more is given back; but it would keep coarse grain.
+        shares = np.array([share * noise.spectrum.whiteness for noise in parts.noise], np.float32)
+        richer = start + shares[:, None, None, None] * (noisy - start)
         each = [
             PatchNoise(factor**spectrum.whiteness * variance, spectrum.autocorrelation())
             for variance, spectrum, _ in parts.noise
         ]
-        return DenoisingRounds(pilot, start, noisy, each, finish, interrupted)
+        return DenoisingRounds(pilot, richer, noisy, each, finish, interrupted)
 
 
 @dataclass(frozen=True)
