@@ -11,8 +11,7 @@ from numpy.typing import NDArray
 from napari_restore.engine.pipeline import Refinement, Stage
 from napari_restore.engine.working import WorkingImage
 from napari_restore.estimation.noise_model import NoiseModel
-from napari_restore.models.bands import has_thin_slices
-from napari_restore.models.bands import band_variances
+from napari_restore.models.bands import band_variances, has_thin_slices
 from napari_restore.models.detail import ComponentNoise, fitted_rule, recover_detail, weight_multiple
 from napari_restore.models.patches.rounds import DenoisingRounds, PatchNoise
 from napari_restore.models.problem import Problem
